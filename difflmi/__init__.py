@@ -1,0 +1,1 @@
+"""Linear matrix inequalities as differentiable JAX layers."""

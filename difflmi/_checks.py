@@ -1,0 +1,61 @@
+"""Checks of the caller's input that work on concrete and on traced arrays alike."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Inexact
+
+T = TypeVar("T")
+
+
+def require_x64() -> None:
+    """Refuse to compute in float32, which is too coarse for an interior-point method."""
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise RuntimeError(
+            "difflmi computes in float64. Add this line at the start of your program: "
+            'jax.config.update("jax_enable_x64", True)'
+        )
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf is a tracer."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def as_inexact(value: Any, name: str) -> Inexact[Array, "..."]:
+    """Convert numbers, nested lists and arrays of any dtype to float64 or complex128."""
+    require_x64()
+    try:
+        array = jnp.asarray(value if is_traced(value) else np.asarray(value))
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a numeric array, got {type(value).__name__}") from error
+    return jnp.asarray(array, jnp.complex128 if jnp.iscomplexobj(array) else jnp.float64)
+
+
+def as_real(value: Any, name: str) -> Inexact[Array, "..."]:
+    """Like `as_inexact`, but refuse complex input."""
+    array = as_inexact(value, name)
+    if jnp.iscomplexobj(array):
+        raise TypeError(f"{name} must be real, got complex entries")
+    return array
+
+
+def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
+    """Return `tree` unless any entry of `bad` holds. Use the result, or jit drops the check.
+
+    Concrete bad input raises ValueError. Traced bad input raises at run time, or, with
+    `throw=False`, turns the tree into NaN so that only this member of a batch fails.
+    """
+    if not is_traced(bad):
+        if np.any(bad):
+            raise ValueError(message)
+        return tree
+    if throw:
+        return eqx.error_if(tree, jnp.any(bad), message)
+    return jax.tree.map(
+        lambda leaf: jnp.where(jnp.any(bad), jnp.nan, leaf) if eqx.is_inexact_array(leaf) else leaf,
+        tree,
+    )

@@ -1,0 +1,6 @@
+import os
+
+import jax
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+jax.config.update("jax_enable_x64", True)
