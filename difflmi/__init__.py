@@ -1,1 +1,74 @@
 """Linear matrix inequalities as differentiable JAX layers."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from . import lmi
+from ._result import Result, SolveError, Status
+from .lmi import (
+    Hermitian,
+    Matrix,
+    Scalar,
+    Solution,
+    Symmetric,
+    Vector,
+    lyapunov_sum,
+    maximize,
+    minimize,
+    nonneg,
+    nsd,
+    psd,
+    zero,
+)
+from .solvers import CvxpyLayers, InteriorPoint
+from .systems import StateSpace, as_state_space
+
+if TYPE_CHECKING:
+    from . import io, kyp, periodic, plot, regions, toeplitz
+
+__all__ = [
+    "CvxpyLayers",
+    "DesignResult",
+    "Hermitian",
+    "InteriorPoint",
+    "Matrix",
+    "Result",
+    "Scalar",
+    "Sensitivity",
+    "Solution",
+    "SolveError",
+    "StateSpace",
+    "Status",
+    "Symmetric",
+    "Vector",
+    "as_state_space",
+    "batch_map",
+    "design",
+    "io",
+    "kyp",
+    "lmi",
+    "lyapunov_sum",
+    "maximize",
+    "minimize",
+    "nonneg",
+    "nsd",
+    "periodic",
+    "plot",
+    "psd",
+    "regions",
+    "sensitivity",
+    "toeplitz",
+    "zero",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # The subpackages load on first use, which keeps `import difflmi` quick.
+    if name in ("io", "kyp", "periodic", "plot", "regions", "toeplitz"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""The standard form that modelling and solvers share, and its linear algebra."""

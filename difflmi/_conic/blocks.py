@@ -1,0 +1,102 @@
+"""Stacks of small symmetric matrices.
+
+A scalar inequality is a 1 x 1 block. Each routine reduces to elementwise arithmetic at that size,
+so linear inequalities share the code of matrix inequalities and none of their cost.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+
+def packed_size(n: int) -> int:
+    """The number of entries in the upper triangle of an n x n matrix."""
+    return n * (n + 1) // 2
+
+
+def triangle(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and weights of the packed entries. The weights keep inner products."""
+    rows, columns = np.triu_indices(n)
+    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2.0))
+
+
+def _take(values: Float[Array, "*batch k"], index: np.ndarray) -> Float[Array, "*batch m"]:
+    # A bare gather: jnp indexing would add bounds handling to every compiled kernel.
+    axis = values.ndim - 1
+    return jax.lax.gather(
+        values,
+        index.astype(np.int32)[:, None],
+        jax.lax.GatherDimensionNumbers(tuple(range(axis)), (axis,), (axis,)),
+        (*values.shape[:-1], 1),
+        mode="promise_in_bounds",
+    )
+
+
+def pack(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch t"]:
+    """The weighted upper triangle of symmetric matrices."""
+    n = M.shape[-1]
+    entries = M.reshape(*M.shape[:-2], n * n)
+    if n == 1:
+        return entries
+    rows, columns, weights = triangle(n)
+    return _take(entries, rows * n + columns) * weights
+
+
+def unpack(packed: Float[Array, "*batch t"], n: int) -> Float[Array, "*batch n n"]:
+    """The inverse of `pack`."""
+    if n == 1:
+        return packed[..., None]
+    rows, columns, weights = triangle(n)
+    index = np.empty((n, n), int)
+    index[rows, columns] = index[columns, rows] = np.arange(len(rows))
+    return _take(packed * (1 / weights), index.ravel()).reshape(*packed.shape[:-1], n, n)
+
+
+def symmetrise(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The symmetric part."""
+    return (M + M.mT) / 2
+
+
+def diagonal(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
+    """The diagonal of each matrix."""
+    return jnp.sum(M * np.eye(M.shape[-1]), axis=-1)
+
+
+def outer(d: Float[Array, "*batch n"]) -> Float[Array, "*batch n n"]:
+    """The matrix d dᵀ, so that M * outer(d) is diag(d) M diag(d)."""
+    return d[..., :, None] * d[..., None, :]
+
+
+def matmul(A: Float[Array, "b r n"], B: Float[Array, "b n c"]) -> Float[Array, "b r c"]:
+    """A B."""
+    return A * B if A.shape[-1] == 1 else A @ B
+
+
+def congruence(T: Float[Array, "b n n"], M: Float[Array, "b n n"]) -> Float[Array, "b n n"]:
+    """T M Tᵀ."""
+    return matmul(matmul(T, M), T.mT)
+
+
+def cholesky(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """The lower Cholesky factor, or NaN."""
+    if M.shape[-1] == 1:
+        return jnp.sqrt(M)
+    return jax.lax.linalg.cholesky(M, symmetrize_input=False)
+
+
+def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:
+    """Whether every matrix is positive definite."""
+    return jnp.all(cholesky(M)[..., -1, -1] > 0)
+
+
+def eigh(
+    M: Float[Array, "*batch n n"],
+) -> tuple[Float[Array, "*batch n"], Float[Array, "*batch n n"]]:
+    """Ascending eigenvalues, and eigenvectors as columns."""
+    if M.shape[-1] == 1:
+        return M[..., 0], jnp.ones_like(M)
+    vectors, values = jax.lax.linalg.eigh(M, symmetrize_input=False, sort_eigenvalues=False)
+    return values, vectors

@@ -1,0 +1,107 @@
+"""Units in which the problem's coefficients are all near one.
+
+The data is never rescaled. An interior-point step does not depend on the units, so they only
+choose the starting point and the norms in which residuals are measured.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import blocks
+from .problem import ConicProblem, Point, Spectra
+
+_SWEEPS = 8
+
+
+class Range(NamedTuple):
+    """The typical and the largest size of some constants."""
+
+    typical: Float[Array, ""]
+    largest: Float[Array, ""]
+
+    @staticmethod
+    def of(values: Float[Array, " k"]) -> "Range":
+        """The geometric mean and the maximum, leaving out zeros and rounding noise."""
+        largest = jnp.max(values)
+        kept = values > 1e-12 * largest
+        logs = jnp.log(jnp.where(kept, values, 1.0))
+        typical = jnp.exp(jnp.sum(logs) / jnp.maximum(jnp.sum(kept), 1))
+        return Range(typical, jnp.where(largest > 0, largest, 1.0))
+
+
+class Units(NamedTuple):
+    """In equilibrated units the unknowns are w / `w`, and a block s is diag(d) s diag(d)."""
+
+    w: Float[Array, " m"]
+    d: Spectra
+    primal: Range
+    dual: Range
+
+    def natural(self, problem: ConicProblem, point: Point) -> tuple[Array, Array]:
+        """The sizes against which primal and dual quantities count as small.
+
+        The point's own size tells a loose bound of 1e9 from a margin of 1e-9, which the data
+        cannot. The data's range keeps a point near zero or near infinity from setting the scale.
+        """
+        sizes, is_primal = [jnp.abs(point.w) / self.w], [problem.is_x]
+        for cone, z, d in zip(problem.cones, point.z, self.d, strict=True):
+            sizes.append((blocks.diagonal(z) / d**2).ravel())
+            is_primal.append(np.repeat(cone.is_gram, cone.n))
+        size, mask = jnp.concatenate(sizes), np.concatenate(is_primal)
+        return (
+            jnp.clip(jnp.max(size * mask), *self.primal),
+            jnp.clip(jnp.max(size * ~mask), *self.dual),
+        )
+
+
+def equilibrate(problem: ConicProblem) -> Units:
+    """Ruiz scaling of the coefficients, by congruence within each block."""
+
+    def sweep(_: int, state: tuple[Array, Spectra, Spectra]) -> tuple[Array, Spectra, Spectra]:
+        w, d, _rows = state
+        rows, columns = _magnitudes(problem, w, d)
+        d = tuple(d / jnp.sqrt(jnp.sqrt(_or_one(row))) for d, row in zip(d, rows, strict=True))
+        return w / jnp.sqrt(_or_one(columns)), d, rows
+
+    ones = tuple(jnp.ones((cone.count, cone.n)) for cone in problem.cones)
+    w, d, rows = jax.lax.fori_loop(0, _SWEEPS, sweep, (jnp.ones(problem.size), ones, ones))
+
+    # A row that no unknown enters has no unit yet: give it the one that makes it typical.
+    constants = [
+        jnp.max(jnp.abs(cone.constant) * blocks.outer(d), axis=-1)
+        for cone, d in zip(problem.cones, d, strict=True)
+    ]
+    c, b = jnp.split(jnp.abs(problem.q) * w, [len(problem.c)])
+    entered = [(h * (row > 0)).ravel() for h, row in zip(constants, rows, strict=True)]
+    primal = Range.of(jnp.concatenate([b, *entered]))
+    d = tuple(
+        jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / _or_one(h)))
+        for d, h, row in zip(d, constants, rows, strict=True)
+    )
+    return Units(w, d, primal, Range.of(c))
+
+
+def _or_one(values: Float[Array, "..."]) -> Float[Array, "..."]:
+    return jnp.where(values > 0, values, 1.0)
+
+
+def _magnitudes(
+    problem: ConicProblem, w: Float[Array, " m"], d: Spectra
+) -> tuple[Spectra, Float[Array, " m"]]:
+    """The largest scaled coefficient in each matrix row and of each unknown."""
+    columns = jnp.zeros(problem.size)
+    if len(problem.b):
+        x, y = jnp.split(w, [len(problem.c)])
+        A = jnp.abs(problem.A) * x * y[:, None]
+        columns = jnp.concatenate([jnp.max(A, axis=0), jnp.max(A, axis=1)])
+    rows = []
+    for cone, scales in zip(problem.cones, d, strict=True):
+        parts = [operator.magnitudes(w, part) for operator, part in cone.share(scales)]
+        rows.append(jnp.concatenate([row for row, _ in parts]))
+        for _, column in parts:
+            columns = jnp.maximum(columns, column)
+    return tuple(rows), columns

@@ -1,0 +1,141 @@
+"""The linear system behind an interior-point step, and behind the derivative of a solution.
+
+With G(v) = T F(v) Tᵀ for the scaling T of each block, it reads
+
+    G v + z = p,    Gᵀz + K v = r.
+
+Eliminating z leaves the Schur complement H = GᵀG in (H - K) v = Gᵀp - r.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import jax.scipy.linalg as jsl
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import blocks
+from .problem import Blocks, ConicProblem
+
+Vector = Float[Array, " m"]
+Packed = Float[Array, " packed"]
+Inverse = Callable[[Vector], Vector]
+
+# Added to the unit diagonal, so that unused unknowns and redundant equalities stay solvable.
+# Refinement removes its effect everywhere else.
+_SHIFT = 1e-15
+_QR_SHIFT = 1e-14
+
+
+class NewtonSystem:
+    """Factorises on construction. `solve` is linear, so JAX can transpose it."""
+
+    def __init__(self, problem: ConicProblem, T: Blocks, units: Vector) -> None:
+        self._problem, self._T, self._rows = problem, T, None
+        if problem.dense:
+            operators = [cone.operators[0] for cone in problem.cones]
+            parts = [
+                operator.columns.spread(operator.scaled(T), problem.size)  # type: ignore[union-attr]
+                for operator, T in zip(operators, T, strict=True)
+            ]
+            self._rows = jnp.concatenate(parts, axis=1)
+        if len(problem.b):
+            self._inverse = _by_lu(self.schur(), problem.A, units)
+        elif self._rows is not None:
+            self._inverse = _by_qr(self._rows, units)
+        else:
+            self._inverse = _by_cholesky(self.schur(), units)
+
+    def schur(self) -> Float[Array, "m m"]:
+        """H."""
+        if self._rows is not None:
+            return self._rows @ self._rows.T
+        H = jnp.zeros((self._problem.size,) * 2)
+        for cone, stack in zip(self._problem.cones, self._T, strict=True):
+            for operator, T in cone.share(stack):
+                H = operator.add_schur(H, T)
+        return H
+
+    def scale(self, s: Blocks) -> Packed:
+        """T s Tᵀ, packed."""
+        return self._problem.pack(
+            [blocks.congruence(T, M) for T, M in zip(self._T, s, strict=True)]
+        )
+
+    def unscale(self, z: Packed) -> Blocks:
+        """Tᵀ z T, the transpose of `scale`."""
+        stacks = self._problem.unpack(z)
+        return tuple(blocks.congruence(T.mT, M) for T, M in zip(self._T, stacks, strict=True))
+
+    def forward(self, v: Vector) -> Packed:
+        """G v."""
+        return self.scale(self._problem.apply(v)) if self._rows is None else v @ self._rows
+
+    def backward(self, z: Packed) -> Vector:
+        """Gᵀz."""
+        return self._problem.adjoint(self.unscale(z)) if self._rows is None else self._rows @ z
+
+    def solve(self, p: Packed, r: Vector, passes: int) -> tuple[Vector, Packed]:
+        """(v, z). Each pass after the first refines them against the unfactorised system."""
+
+        def refine(state: tuple[Vector, Packed], _: None) -> tuple[tuple[Vector, Packed], None]:
+            v, z = state
+            change = self._inverse(self.backward(z) + self._problem.skew(v) - r)
+            return (v + change, z - self.forward(change)), None
+
+        return jax.lax.scan(refine, (jnp.zeros_like(r), p), length=passes)[0]
+
+
+def _unit_diagonal(diagonal: Vector, units: Vector) -> Vector:
+    """The scaling to a unit diagonal. An unused unknown counts as the least curved one."""
+    curvature = diagonal * units**2
+    least = jnp.min(jnp.where(curvature > 0, curvature, 1.0))
+    return units * jax.lax.rsqrt(jnp.where(curvature > 0, curvature, least))
+
+
+def _triangular_inverse(L: Float[Array, "m m"], scale: Vector) -> Inverse:
+    return lambda r: scale * jsl.cho_solve((L, True), scale * r)
+
+
+def _by_qr(rows: Float[Array, "m packed"], units: Vector) -> Inverse:
+    """Factorise H without forming it, which would square the condition number."""
+    scale = _unit_diagonal(jnp.sum(rows**2, axis=1), units)
+    stacked = jnp.concatenate([scale[:, None] * rows, _QR_SHIFT * jnp.eye(len(rows))], axis=1)
+    reflectors, _ = jnp.linalg.qr(stacked.T, mode="raw")
+    return _triangular_inverse(reflectors[:, : len(rows)], scale)
+
+
+def _by_cholesky(H: Float[Array, "m m"], units: Vector) -> Inverse:
+    """Raise the shift until rounding errors no longer make H indefinite."""
+    scale = _unit_diagonal(blocks.diagonal(H), units)
+
+    def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        shift, _ = state
+        return 30 * shift, blocks.cholesky(H * blocks.outer(scale) + shift * jnp.eye(len(H)))
+
+    _, L = jax.lax.while_loop(
+        lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1e-6),
+        attempt,
+        (jnp.array(_SHIFT), jnp.full_like(H, np.nan)),
+    )
+    return _triangular_inverse(L, scale)
+
+
+def _by_lu(H: Float[Array, "m m"], A: Float[Array, "y x"], units: Vector) -> Inverse:
+    """Pivot on the whole of H - K, since either diagonal block of H may be singular."""
+    y, x = A.shape
+    M = H + jnp.block([[jnp.zeros((x, x)), -A.T], [A, jnp.zeros((y, y))]])
+
+    def sweep(_: int, scale: Vector) -> Vector:
+        largest = jnp.max(jnp.abs(M) * scale, axis=1) * scale
+        return scale * jax.lax.rsqrt(jnp.where(largest > 0, largest, 1.0))
+
+    scale = jax.lax.fori_loop(0, 4, sweep, _unit_diagonal(blocks.diagonal(H), units))
+    factors, _, order = jax.lax.linalg.lu(M * blocks.outer(scale) + _SHIFT * jnp.eye(x + y))
+
+    def inverse(r: Vector) -> Vector:
+        half = jsl.solve_triangular(factors, (scale * r)[order], lower=True, unit_diagonal=True)
+        return scale * jsl.solve_triangular(factors, half)
+
+    return inverse

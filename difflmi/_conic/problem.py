@@ -1,0 +1,163 @@
+"""The standard form.
+
+    minimise cᵀx  subject to  H_k + F_k(x) ⪰ 0   and   A x + b = Σ_j T_jᵀ(G_j),  G_j ⪰ 0.
+
+The G_j are the Gram matrices of sums of squares. Let y be the multiplier of the equalities. The
+dual of G_j ⪰ 0 is T_j(y) ⪰ 0, which is one more matrix inequality, in y. So with w = (x, y) every
+block reads s = h + F(w) ⪰ 0, has a multiplier z ⪰ 0 (the Gram matrix, for a block in y), and the
+conditions for an optimum are
+
+    Fᵀ(z) + K w = q,    s z = 0,    where q = (c, b) and K = [[0, Aᵀ], [-A, 0]].
+"""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from . import blocks
+from .columns import Columns
+from .operators import DenseOperator, Operator
+
+Blocks = tuple[Float[Array, "b n n"], ...]
+"""One stack of matrices per cone."""
+
+Spectra = tuple[Float[Array, "b n"], ...]
+"""One vector per block, stacked per cone."""
+
+
+class Point(NamedTuple):
+    """The unknowns w = (x, y) and the multipliers z of the blocks."""
+
+    w: Float[Array, " m"]
+    z: Blocks
+
+
+class Cone(eqx.Module):
+    """All blocks of one size, stacked so that their number does not add to the compile time."""
+
+    constant: Float[Array, "b n n"]
+    operators: tuple[Operator, ...]
+    gram_runs: tuple[tuple[bool, int], ...] = eqx.field(static=True)
+
+    @property
+    def count(self) -> int:
+        """The number of blocks."""
+        return self.constant.shape[0]
+
+    @property
+    def n(self) -> int:
+        """The size of each block."""
+        return self.constant.shape[-1]
+
+    @property
+    def is_gram(self) -> np.ndarray:
+        """Per block, whether it depends on y and has a Gram matrix as its multiplier."""
+        return np.concatenate([np.full(count, gram) for gram, count in self.gram_runs])
+
+    def share(self, stack: Float[Array, "b ..."]) -> Iterator[tuple[Operator, Array]]:
+        """Each operator with its part of a stack."""
+        edges = np.cumsum([0, *(operator.count for operator in self.operators)])
+        for operator, (start, stop) in zip(self.operators, itertools.pairwise(edges), strict=True):
+            yield operator, stack[start:stop]
+
+    def densified(self, size: int) -> "Cone":
+        """The same cone with a single dense operator."""
+        columns = Columns.union(operator.columns for operator in self.operators)
+        parts = [operator.densified(columns, size).coefficients for operator in self.operators]
+        operator = DenseOperator(jnp.concatenate(parts), columns)
+        return Cone(self.constant, (operator,), self.gram_runs)
+
+
+class ConicProblem(eqx.Module):
+    """The data of the standard form. `dense` says that each cone has one dense operator."""
+
+    c: Float[Array, " x"]
+    A: Float[Array, "y x"]
+    b: Float[Array, " y"]
+    cones: tuple[Cone, ...]
+    dense: bool = eqx.field(static=True, default=False)
+
+    @property
+    def size(self) -> int:
+        """The length of w."""
+        return len(self.c) + len(self.b)
+
+    @property
+    def degree(self) -> int:
+        """The sum of the block sizes, so that the duality gap is the degree times μ."""
+        return sum(cone.count * cone.n for cone in self.cones)
+
+    @property
+    def packed_size(self) -> int:
+        """The length of all blocks packed into one vector."""
+        return sum(cone.count * blocks.packed_size(cone.n) for cone in self.cones)
+
+    @property
+    def is_x(self) -> np.ndarray:
+        """Per entry of w, whether it belongs to x."""
+        return np.arange(self.size) < len(self.c)
+
+    @property
+    def q(self) -> Float[Array, " m"]:
+        """(c, b)."""
+        return jnp.concatenate([self.c, self.b])
+
+    def skew(self, w: Float[Array, " m"]) -> Float[Array, " m"]:
+        """K w."""
+        if not len(self.b):
+            return jnp.zeros_like(w)
+        x, y = jnp.split(w, [len(self.c)])
+        return jnp.concatenate([y @ self.A, -self.A @ x])
+
+    def apply(self, w: Float[Array, " m"]) -> Blocks:
+        """F(w)."""
+        return tuple(
+            jnp.concatenate([operator.apply(w) for operator in cone.operators])
+            for cone in self.cones
+        )
+
+    def slack(self, w: Float[Array, " m"], tau: Float[Array, ""] | float = 1.0) -> Blocks:
+        """τ h + F(w)."""
+        pairs = zip(self.cones, self.apply(w), strict=True)
+        return tuple(tau * cone.constant + image for cone, image in pairs)
+
+    def adjoint(self, z: Sequence[Float[Array, "b n n"]]) -> Float[Array, " m"]:
+        """Fᵀ(z)."""
+        return sum(
+            (
+                operator.adjoint(part, self.size)
+                for cone, stack in zip(self.cones, z, strict=True)
+                for operator, part in cone.share(stack)
+            ),
+            start=jnp.zeros(self.size),
+        )
+
+    def objectives(self, point: Point) -> tuple[Float[Array, ""], Float[Array, ""]]:
+        """The primal and the dual objective."""
+        x, y = jnp.split(point.w, [len(self.c)])
+        pairs = zip(self.cones, point.z, strict=True)
+        return jnp.sum(self.c * x), -jnp.sum(self.b * y) - sum(
+            jnp.sum(cone.constant * z) for cone, z in pairs
+        )
+
+    def pack(self, stacks: Sequence[Float[Array, "b n n"]]) -> Float[Array, " packed"]:
+        """All blocks as one vector, keeping inner products."""
+        return jnp.concatenate([blocks.pack(stack).ravel() for stack in stacks])
+
+    def unpack(self, packed: Float[Array, " packed"]) -> Blocks:
+        """The inverse of `pack`."""
+        edges = np.cumsum([cone.count * blocks.packed_size(cone.n) for cone in self.cones])
+        return tuple(
+            blocks.unpack(part.reshape(cone.count, -1), cone.n)
+            for cone, part in zip(self.cones, jnp.split(packed, edges[:-1]), strict=True)
+        )
+
+    def densified(self) -> "ConicProblem":
+        """The same problem with every coefficient stored."""
+        cones = tuple(cone.densified(self.size) for cone in self.cones)
+        return ConicProblem(self.c, self.A, self.b, cones, dense=True)

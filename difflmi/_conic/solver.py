@@ -1,0 +1,53 @@
+"""What the modelling layer asks of a solver."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array, Float, Int
+
+from .equilibration import Units
+from .operators import DenseOperator
+from .problem import ConicProblem, Point
+
+# Below this many multiplications per step, structure saves less than QR gains in accuracy.
+_SMALL = 2e7
+
+
+class Answer(NamedTuple):
+    """A point or a ray, what the solver takes it for, and the steps spent."""
+
+    point: Point
+    claim: Int[Array, ""]
+    steps: Int[Array, ""]
+
+
+class Solver(eqx.Module):
+    """Base class of `InteriorPoint` and `CvxpyLayers`, for type annotations."""
+
+    tolerance: eqx.AbstractVar[float]
+    max_memory: eqx.AbstractVar[float]
+
+    @abc.abstractmethod
+    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
+        """Solve finite data. The caller verifies the answer and differentiates it."""
+
+    @property
+    def _barrier(self) -> Float[Array, ""] | None:
+        """The weight of the central-path point that `_solve` returns, if not the optimum."""
+        return None
+
+    @property
+    def _always_dense(self) -> bool:
+        """Whether `_solve` stores every coefficient whatever the structure."""
+        return False
+
+    def _prepare(self, problem: ConicProblem) -> ConicProblem:
+        """Choose how the coefficients are stored, for the solve and for its derivative."""
+        plain = all(
+            isinstance(operator, DenseOperator)
+            for cone in problem.cones
+            for operator in cone.operators
+        )
+        small = problem.size**2 * problem.packed_size <= _SMALL
+        return problem.densified() if plain or small or self._always_dense else problem

@@ -1,0 +1,218 @@
+"""Matrices whose Schur complement is cheaper than their coefficients."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, Inexact
+
+from .._checks import as_inexact, as_real
+from .._conic import blocks
+from .._conic.structure import Structure
+
+
+class Structured(eqx.Module):
+    """sign * structure(operands) + offset, for `psd` and `nsd`.
+
+    It can be negated and added to an array. The array may be affine in the unknowns, and is stored
+    densely, so it should hold few of them, as t * I does.
+    """
+
+    structure: Structure
+    operands: tuple[Float[Array, "..."], ...]
+    offset: Float[Array, "d d"]
+    sign: int = eqx.field(static=True, default=1)
+
+    # Makes NumPy leave `array + self` to `__radd__`.
+    __array_ufunc__ = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the matrix."""
+        return self.offset.shape
+
+    def dense(self) -> Float[Array, "d d"]:
+        """The matrix as an array."""
+        return self.sign * self.structure.apply(*self.operands) + self.offset
+
+    def __neg__(self) -> "Structured":
+        return dataclasses.replace(self, offset=-self.offset, sign=-self.sign)
+
+    def __add__(self, other: "ArrayLike | Structured") -> "Structured | Inexact[Array, 'd d']":
+        term = as_inexact(other.dense() if isinstance(other, Structured) else other, "the term")
+        if term.shape != self.shape:
+            raise ValueError(f"cannot add shape {term.shape} to a matrix of shape {self.shape}")
+        if jnp.iscomplexobj(term):
+            return self.dense() + term
+        return dataclasses.replace(self, offset=self.offset + term)
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "Structured | Inexact[Array, 'd d']":
+        return self + -(other if isinstance(other, Structured) else as_inexact(other, "the term"))
+
+    def __rsub__(self, other: ArrayLike) -> "Structured | Inexact[Array, 'd d']":
+        return -self + other
+
+
+def structured(structure: Structure, *operands: ArrayLike) -> Structured:
+    """The matrix `structure.apply(*operands)`, keeping its own Schur complement.
+
+    The operands are real and affine in the unknowns. One that is a variable itself, unchanged,
+    needs no Jacobian.
+    """
+    arrays = tuple(_same_if_real(operand, "an operand") for operand in operands)
+    shape = jax.eval_shape(lambda: structure.apply(*arrays)).shape
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise ValueError(f"{type(structure).__name__}.apply must be square, got shape {shape}")
+    return Structured(structure, arrays, jnp.zeros(shape))
+
+
+def _same_if_real(value: Any, name: str) -> Float[Array, "..."]:
+    # Variables are recognised by identity, which a conversion could lose.
+    exact = isinstance(value, jax.Array) and value.dtype == jnp.float64
+    return value if exact else as_real(value, name)
+
+
+class _Kronecker(Structure):
+    """Σ L X Mᵀ and its transpose, with the factors of each operand X stacked."""
+
+    left: tuple[Float[Array, "k d r"], ...]
+    right: tuple[Float[Array, "k d c"], ...]
+
+    def apply(self, *operands: Float[Array, "r c"]) -> Float[Array, "d d"]:
+        half = sum(
+            jnp.einsum("kic,kjc->ij", L @ X, M)
+            for L, X, M in zip(self.left, operands, self.right, strict=True)
+        )
+        return 2 * blocks.symmetrise(jnp.asarray(half))
+
+    def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "r c r2 c2"]]]:
+        def pair(U: Array, WV: Array) -> Array:
+            return jnp.einsum("kia,lic->klac", U, WV)
+
+        factors = list(zip(self.left, self.right, strict=True))
+        weighted = [(W @ L, W @ M) for L, M in factors]
+        return [
+            [
+                jnp.einsum("klac,klbd->abcd", 2 * pair(L, WL), pair(M, WM))
+                + jnp.einsum("klad,klbc->abcd", 2 * pair(L, WM), pair(M, WL))
+                for WL, WM in weighted[index:]
+            ]
+            for index, (L, M) in enumerate(factors)
+        ]
+
+
+def lyapunov_sum(
+    terms: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
+) -> Structured | Inexact[Array, "d d"]:
+    """Σ (L X R + (L X R)ᵀ) over the terms (L, X, R), with L and R data and X affine.
+
+    The Schur complement is then a sum of Kronecker products: O(n⁴) to form, and not O(n⁶). It is
+    fastest when each X is a variable itself. Complex terms give a plain Hermitian array.
+
+        dl.nsd(dl.lyapunov_sum([(A, x["X"], I), (-B, x["Y"], I)]) + I)
+    """
+    groups: dict[int, tuple[Any, list[Array], list[Array]]] = {}
+    products, size = [], None
+    for index, (left, middle, right) in enumerate(terms):
+        L, X, R = as_inexact(left, "L"), as_inexact(middle, "X"), as_inexact(right, "R")
+        size = len(L) if size is None and L.ndim else size
+        if X.ndim != 2 or L.shape != (size, X.shape[0]) or R.shape != (X.shape[1], size):
+            raise ValueError(
+                f"term {index} of lyapunov_sum must multiply to {size} x {size}, but L, X and R "
+                f"have shapes {L.shape}, {X.shape} and {R.shape}"
+            )
+        products.append((L, X, R))
+        _, lefts, rights = groups.setdefault(id(middle), (middle, [], []))
+        lefts.append(L)
+        rights.append(R.T)
+    if not products:
+        raise ValueError("lyapunov_sum needs at least one term")
+    if any(jnp.iscomplexobj(factor) for product in products for factor in product):
+        half = jnp.sum(jnp.stack([L @ X @ R for L, X, R in products]), axis=0)
+        return half + half.conj().T
+    operands, *factors = zip(*groups.values(), strict=True)
+    return structured(_Kronecker(*(tuple(map(jnp.stack, side)) for side in factors)), *operands)
+
+
+class Samples(Structure):
+    """The map Σₖ wₖ Vₖᵀ Uₖ Vₖ of symmetric n x n samples Uₖ, for `sum_of_squares`.
+
+    `basis` holds the Vₖ and has shape (K, n, d), or (K, d) for scalar samples. The Schur complement
+    needs only the small kernel Vₖ W Vₗᵀ.
+    """
+
+    basis: Float[Array, "K n d"]
+    weights: Float[Array, " K"]
+
+    def __init__(self, basis: ArrayLike, weights: ArrayLike | None = None) -> None:
+        V = as_real(basis, "basis")
+        if V.ndim not in (2, 3):
+            raise ValueError(f"basis must have shape (K, n, d) or (K, d), got {V.shape}")
+        self.basis = V if V.ndim == 3 else V[:, None]
+        self.weights = jnp.ones(len(V)) if weights is None else as_real(weights, "weights")
+        if self.weights.shape != (len(V),):
+            raise ValueError(f"weights must have shape ({len(V)},), got {self.weights.shape}")
+
+    def apply(self, *operands: Float[Array, " tK"]) -> Float[Array, "d d"]:
+        """The operand is the samples as `pack_samples` orders them."""
+        K, n, d = self.basis.shape
+        U = blocks.unpack((operands[0].reshape(-1, K) * self.weights).T, n)
+        mixed = jnp.sum(U[..., None] * self.basis[:, None], axis=2)
+        return self.basis.reshape(K * n, d).T @ mixed.reshape(K * n, d)
+
+    def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "t K t K"]]]:
+        K, n, d = self.basis.shape
+        V = self.basis.swapaxes(0, 1).reshape(n * K, d)
+        kernel = (V @ W @ V.T).reshape(n, K, n, K)
+        i, j, norms = blocks.triangle(n)
+        first, second = kernel[i], kernel[j]
+        H = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
+        scale = norms[:, None] * self.weights
+        return [[H * (scale[:, :, None, None] * scale / 2)]]
+
+
+def pack_samples(values: Float[Array, "K n n"]) -> Float[Array, " tK"]:
+    """The symmetric parts of the samples as one vector, entry by entry."""
+    return blocks.pack(blocks.symmetrise(values)).T.ravel()
+
+
+def unpack_samples(packed: Float[Array, " tK"], n: int) -> Float[Array, "K n n"]:
+    """The inverse of `pack_samples`."""
+    return blocks.unpack(packed.reshape(blocks.packed_size(n), -1).T, n)
+
+
+class Coefficients(Structure):
+    """The map Σₖ uₖ Fₖ of stored symmetric matrices Fₖ, for `sum_of_squares`."""
+
+    matrices: Float[Array, "K d d"]
+
+    def __init__(self, matrices: ArrayLike) -> None:
+        F = as_real(matrices, "matrices")
+        if F.ndim != 3 or F.shape[1] != F.shape[2]:
+            raise ValueError(f"matrices must have shape (K, d, d), got {F.shape}")
+        self.matrices = blocks.symmetrise(F)
+
+    def apply(self, *operands: Float[Array, " K"]) -> Float[Array, "d d"]:
+        return jnp.tensordot(operands[0], self.matrices, 1)
+
+    def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "K K"]]]:
+        weighted = self.matrices @ W
+        return [[jnp.einsum("kij,lji->kl", weighted, weighted)]]
+
+
+def quadrature(values: ArrayLike, basis: ArrayLike, weights: ArrayLike | None = None) -> Structured:
+    """Σₖ wₖ Vₖᵀ Uₖ Vₖ for symmetric `values` Uₖ, affine in the unknowns, and data Vₖ and wₖ.
+
+    `values` has shape (K, n, n) and `basis` (K, n, d); or (K,) and (K, d). Only the symmetric part
+    of each Uₖ counts.
+    """
+    structure, U = Samples(basis, weights), as_real(values, "values")
+    K, n, _ = structure.basis.shape
+    if U.shape != (K, n, n) and (n > 1 or U.shape != (K,)):
+        raise ValueError(f"values must have shape {(K, n, n)} to match the basis, got {U.shape}")
+    return structured(structure, pack_samples(U.reshape(K, n, n)))

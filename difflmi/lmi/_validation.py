@@ -1,0 +1,38 @@
+"""Checks of a model that need its numbers."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from ._constraints import is_asymmetric
+from ._tracing import Affine, Model, not_affine
+
+
+def find_faults(model: Model) -> dict[str, Bool[Array, ""]]:
+    """By error message, whether the model has that fault."""
+    faults: dict[str, Any] = {}
+
+    def note(message: str, found: Bool[Array, ""]) -> None:
+        faults[message] = faults.get(message, False) | found
+
+    note(not_affine("the objective"), model.objective.is_nonlinear(model.size))
+    for label, constraint in zip(model.labels, model.constraints, strict=True):
+        value = constraint._value
+        for part in (value, *constraint._operands):
+            if isinstance(part, Affine):
+                note(not_affine(label), part.is_nonlinear(model.size))
+        sampled = constraint._kind == "sum_of_squares" and value.constant.ndim == 3
+        if constraint._kind in ("psd", "nsd") or sampled:
+            note(
+                f"{label}: the matrix in {constraint._kind} is not symmetric (or Hermitian). "
+                "Write its transposed terms too, as in A.T @ P + P @ A.",
+                is_asymmetric(jnp.concatenate([value.constant[None], value.slope])),
+            )
+    return faults
+
+
+def is_finite(tree: Any) -> Bool[Array, ""]:
+    """Whether no leaf holds NaN or inf."""
+    return jnp.all(jnp.stack([jnp.all(jnp.isfinite(leaf)) for leaf in jax.tree.leaves(tree)]))

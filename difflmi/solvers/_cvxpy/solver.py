@@ -1,0 +1,110 @@
+"""Hand the standard form to cvxpylayers, through a host callback."""
+
+import functools
+from typing import Any, Literal
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..._conic import blocks
+from ..._conic.equilibration import Units
+from ..._conic.problem import ConicProblem, Point
+from ..._conic.solver import Answer, Solver
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "Clarabel": {
+        "tol_gap_abs": 1e-12,
+        "tol_gap_rel": 1e-12,
+        "tol_feas": 1e-11,
+        # Its decomposition of sparse blocks costs the duals their accuracy.
+        "chordal_decomposition_enable": False,
+    },
+    "SCS": {"eps": 1e-10, "max_iters": 200_000},
+}
+
+
+class CvxpyLayers(Solver):
+    """Solve with a cvxpylayers `CvxpyLayer` on diffcp, as a second opinion on `InteriorPoint`.
+
+    It works under jit and vmap through a host callback, stores every coefficient, and shares the
+    verification and the derivative rule with the default solver.
+
+    Args:
+        method: "Clarabel" or "SCS".
+        tolerance: the relative residuals and gap that make a result `.ok`.
+        max_memory: refuse a problem whose estimated need exceeds this many bytes.
+        options: settings of the method, in place of our tight defaults.
+    """
+
+    method: str = eqx.field(static=True)
+    tolerance: float = eqx.field(static=True)
+    max_memory: float = eqx.field(static=True)
+    options: tuple[tuple[str, Any], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        method: Literal["Clarabel", "SCS"] = "Clarabel",
+        *,
+        tolerance: float = 1e-6,
+        max_memory: float = 16e9,
+        **options: float | bool | str,
+    ) -> None:
+        known = {name.lower(): name for name in _DEFAULTS}
+        if str(method).lower() not in known:
+            raise ValueError(f'method must be "Clarabel" or "SCS", got {method!r}')
+        self.method = known[method.lower()]
+        self.tolerance, self.max_memory = tolerance, max_memory
+        self.options = tuple(sorted((_DEFAULTS[self.method] | options).items()))
+
+    @property
+    def _always_dense(self) -> bool:
+        return True
+
+    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
+        from .layer import solve_packed
+
+        # In equilibrated units, which spares the method most of the bad scaling.
+        primal, dual = units.primal.typical, units.dual.typical
+        scales = [blocks.outer(d) for d in units.d]
+        rows = [
+            operator.columns.spread(operator.scaled(d[..., None] * np.eye(cone.n)), problem.size)  # type: ignore[union-attr]
+            for cone, d in zip(problem.cones, units.d, strict=True)
+            for operator in cone.operators
+        ]
+        x_units, y_units = jnp.split(units.w, [len(problem.c)])
+        constants = [cone.constant * s for cone, s in zip(problem.cones, scales, strict=True)]
+        layout = tuple((cone.n, bool(gram)) for cone in problem.cones for gram in cone.is_gram)
+        w, z, claim, steps = jax.pure_callback(
+            functools.partial(solve_packed, layout, self.method, dict(self.options)),
+            (
+                jax.ShapeDtypeStruct((problem.size, 2), jnp.uint32),
+                jax.ShapeDtypeStruct((problem.packed_size, 2), jnp.uint32),
+                jax.ShapeDtypeStruct((), jnp.int32),
+                jax.ShapeDtypeStruct((), jnp.int32),
+            ),
+            *map(
+                _as_bits,
+                (
+                    problem.c * x_units / dual,
+                    problem.A * x_units * y_units[:, None],
+                    problem.b * y_units / primal,
+                    (jnp.concatenate(rows, axis=1) * units.w[:, None]).T,
+                    problem.pack(constants) / primal,
+                ),
+            ),
+            vmap_method="sequential",
+        )
+        w, z = (jax.lax.bitcast_convert_type(bits, jnp.float64) for bits in (w, z))
+        multipliers = tuple(
+            Z * scale * jnp.where(cone.is_gram, primal, dual)[:, None, None]
+            for cone, Z, scale in zip(problem.cones, problem.unpack(z), scales, strict=True)
+        )
+        w *= units.w * jnp.where(problem.is_x, primal, dual)
+        return Answer(Point(w, multipliers), claim.astype(int), steps.astype(int))
+
+
+def _as_bits(values: jax.Array) -> jax.Array:
+    # The callback's thread does not see a `jax.enable_x64` block and would round to float32.
+    return jax.lax.bitcast_convert_type(values, jnp.uint32)

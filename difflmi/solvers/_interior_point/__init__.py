@@ -1,0 +1,5 @@
+"""The primal-dual interior-point method."""
+
+from .solver import InteriorPoint
+
+__all__ = ["InteriorPoint"]

@@ -1,0 +1,96 @@
+"""A point of the homogeneous embedding, held through its Nesterov-Todd scaling.
+
+The embedding adds two scalars, so that it always has a solution:
+
+    s = τ h + F(w),    Fᵀ(z) + K w = τ q,    κ = -qᵀw - <h, z>,    s, z, τ, κ ⪰ 0.
+
+An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there is none.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..._conic import blocks
+from ..._conic.equilibration import Units
+from ..._conic.problem import Blocks, ConicProblem, Spectra
+
+
+class Iterate(NamedTuple):
+    """T s Tᵀ = T⁻ᵀ z T⁻¹ = diag(lam) in each block. `theta` is the initial residual's share left.
+
+    Updating T, and not s and z, keeps the small eigenvalues accurate near the boundary.
+    """
+
+    w: Float[Array, " m"]
+    T: Blocks
+    lam: Spectra
+    tau: Float[Array, ""]
+    kappa: Float[Array, ""]
+    theta: Float[Array, ""]
+
+    @property
+    def z(self) -> Blocks:
+        """The multipliers."""
+        pairs = zip(self.T, self.lam, strict=True)
+        return tuple(blocks.matmul(T.mT, lam[..., None] * T) for T, lam in pairs)
+
+    @property
+    def diagonals(self) -> Blocks:
+        """The matrices diag(lam)."""
+        return tuple(lam[..., None] * np.eye(lam.shape[-1]) for lam in self.lam)
+
+    @property
+    def complementarity(self) -> Float[Array, ""]:
+        """<s, z>."""
+        return jnp.sum(self.spectrum**2)
+
+    @property
+    def spectrum(self) -> Float[Array, " degree"]:
+        """All of lam in one vector."""
+        return jnp.concatenate([lam.ravel() for lam in self.lam])
+
+
+class Direction(NamedTuple):
+    """A Newton direction, with s and z scaled by T and stacked as (2, b, n, n) per cone."""
+
+    w: Float[Array, " m"]
+    sz: tuple[Float[Array, "2 b n n"], ...]
+    tau: Float[Array, ""]
+    kappa: Float[Array, ""]
+
+
+def initial_iterate(problem: ConicProblem, units: Units) -> Iterate:
+    """Multiples of the identity in equilibrated units, as large as the largest constants."""
+    primal, dual = units.primal.largest, units.dual.largest
+    ratio = (dual / primal) ** 0.25
+    T = tuple(
+        (d * jnp.where(cone.is_gram, 1 / ratio, ratio)[:, None])[..., None] * np.eye(cone.n)
+        for cone, d in zip(problem.cones, units.d, strict=True)
+    )
+    lam = tuple(jnp.full_like(d, jnp.sqrt(primal * dual)) for d in units.d)
+    return Iterate(jnp.zeros(problem.size), T, lam, jnp.ones(()), primal * dual, jnp.ones(()))
+
+
+def advance(
+    iterate: Iterate, direction: Direction, length: Float[Array, ""], reduction: Float[Array, ""]
+) -> Iterate:
+    """Step along a direction that would remove the share `reduction` of the residual."""
+    scalings, spectra = [], []
+    for T, diagonal, change in zip(iterate.T, iterate.diagonals, direction.sz, strict=True):
+        s, z = diagonal + length * change
+        L = blocks.cholesky(z)
+        squares, V = blocks.eigh(blocks.congruence(L.mT, s))
+        lam = jnp.sqrt(squares)
+        scalings.append(blocks.matmul(blocks.matmul(L, V).mT, T) / jnp.sqrt(lam)[..., None])
+        spectra.append(lam)
+    return Iterate(
+        iterate.w + length * direction.w,
+        tuple(scalings),
+        tuple(spectra),
+        iterate.tau + length * direction.tau,
+        iterate.kappa + length * direction.kappa,
+        iterate.theta * (1 - length * reduction),
+    )

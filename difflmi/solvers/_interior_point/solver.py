@@ -1,0 +1,74 @@
+"""The default solver's settings."""
+
+from typing import Literal
+
+import equinox as eqx
+from jaxtyping import Array, ArrayLike, Float
+
+from ..._checks import as_real, reject
+from ..._conic.equilibration import Units
+from ..._conic.problem import ConicProblem
+from ..._conic.solver import Answer, Solver
+from .path import Settings, follow_path
+
+
+def _barrier_weight(smoothing: ArrayLike | None) -> Float[Array, ""] | None:
+    if smoothing is None:
+        return None
+    weight = as_real(smoothing, "smoothing")
+    if weight.ndim:
+        raise ValueError(f"smoothing must be a scalar, got shape {weight.shape}")
+    return reject(weight, ~(weight > 0), "smoothing must be positive, or None for the optimum")
+
+
+class InteriorPoint(Solver):
+    """The default solver: a primal-dual interior-point method in pure JAX.
+
+    It takes Mehrotra steps with Nesterov-Todd scaling on a homogeneous embedding, so an infeasible
+    or unbounded problem ends with a certificate.
+
+    Attributes:
+        tolerance: the relative residuals and gap that make a result `.ok`.
+        target: what the iteration aims for. It stops earlier only if rounding ends its progress.
+        max_steps: the most Newton steps to take.
+        smoothing: a barrier weight μ > 0, in the objective's units. The result is then the
+            minimiser of objective - μ Σ log det(constraint), which is smooth in the data. It may
+            be traced and differentiated, and a new value does not recompile.
+        schur: "structured" always uses the constraints' own Schur complements, "dense" stores every
+            coefficient and factorises by QR, which is more accurate, and "auto" picks by size.
+        max_memory: refuse a problem whose estimated need exceeds this many bytes.
+    """
+
+    tolerance: float = eqx.field(static=True, default=1e-6, kw_only=True)
+    target: float = eqx.field(static=True, default=1e-9, kw_only=True)
+    max_steps: int = eqx.field(static=True, default=100, kw_only=True)
+    smoothing: Float[Array, ""] | None = eqx.field(
+        converter=_barrier_weight, default=None, kw_only=True
+    )
+    schur: Literal["auto", "dense", "structured"] = eqx.field(
+        static=True, default="auto", kw_only=True
+    )
+    max_memory: float = eqx.field(static=True, default=16e9, kw_only=True)
+
+    def __check_init__(self) -> None:
+        for name in ("tolerance", "target", "max_steps", "max_memory"):
+            if not getattr(self, name) > 0:
+                raise ValueError(f"{name} must be positive, got {getattr(self, name)}")
+        if self.schur not in ("auto", "dense", "structured"):
+            raise ValueError(f'schur must be "auto", "dense" or "structured", got {self.schur!r}')
+
+    @property
+    def _barrier(self) -> Float[Array, ""] | None:
+        return self.smoothing
+
+    @property
+    def _always_dense(self) -> bool:
+        return self.schur == "dense"
+
+    def _prepare(self, problem: ConicProblem) -> ConicProblem:
+        return problem if self.schur == "structured" else super()._prepare(problem)
+
+    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
+        target = min(self.target, self.tolerance / 10)
+        settings = Settings(self.tolerance, target, self.max_steps, self.smoothing)
+        return follow_path(problem, units, settings)

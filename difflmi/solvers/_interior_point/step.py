@@ -1,0 +1,132 @@
+"""One Newton step: Mehrotra's predictor and corrector, or a step towards the central path."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from ..._conic import blocks
+from ..._conic.equilibration import Units
+from ..._conic.newton import NewtonSystem
+from ..._conic.problem import Blocks, ConicProblem
+from .iterate import Direction, Iterate, advance
+
+_PASSES = 2
+_LOGITS = 8.0
+_PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS = 5, 7
+
+
+class Evaluation(NamedTuple):
+    """z, τ h + F(w), Fᵀ(z) and the residual Fᵀ(z) + K w - τ q at an iterate."""
+
+    z: Blocks
+    slack: Blocks
+    image: Float[Array, " m"]
+    residual: Float[Array, " m"]
+
+
+class Centring(NamedTuple):
+    """Where `active`, keep τ, aim at s z = `mu` I and remove the share `reduction` of residual."""
+
+    active: Bool[Array, ""]
+    mu: Float[Array, ""]
+    reduction: float
+
+
+def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
+    """What both the stopping test and the step need."""
+    z = iterate.z
+    image = problem.adjoint(z)
+    residual = image + problem.skew(iterate.w) - iterate.tau * problem.q
+    return Evaluation(z, problem.slack(iterate.w, iterate.tau), image, residual)
+
+
+def step(
+    problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluation, centring: Centring
+) -> tuple[Iterate, Float[Array, ""]]:
+    """The next iterate and the length of the step to it.
+
+    The change of w is written as v + w dτ/τ. That replaces the constant h, which the scaling blows
+    up near the boundary, by the small scaled slack, and keeps dτ free of cancellation.
+    """
+    system = NewtonSystem(problem, iterate.T, units.w)
+    tau, kappa = iterate.tau, iterate.kappa
+    mu = (iterate.complementarity + tau * kappa) / (problem.degree + 1)
+    slack, lam = system.scale(at.slack), problem.pack(iterate.diagonals)
+    cost = at.image - at.residual
+    v_tau, z_tau = system.solve(-slack, cost, _PASSES)
+    curvature = kappa * tau - jnp.sum(cost * v_tau) - jnp.sum(slack * z_tau)
+    gap_residual = 2 * jnp.sum(iterate.w * at.residual) + jnp.sum(lam * slack) + tau * kappa
+
+    def stage(index: Array, state: tuple[Direction, Array, Array]) -> tuple:
+        """The predictor, from a zero direction, and then the corrector, from the predictor."""
+        previous, previous_length, _ = state
+        sigma = jnp.where(index == 0, 0.0, (1 - previous_length) ** 3)
+        goal = jnp.where(centring.active, centring.mu, sigma * mu)
+        reduction = jnp.where(centring.active, centring.reduction, 1 - sigma)
+        # The second-order term misleads when the predictor could hardly move.
+        weight = jnp.minimum(1.0, 10 * previous_length)
+        target = problem.pack(_complementarity_target(iterate, previous, weight, goal))
+        target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
+
+        v, z = system.solve(target - reduction * (slack - lam), -reduction * at.residual, _PASSES)
+        push = reduction * gap_residual + target_tau + jnp.sum(cost * v) + jnp.sum(slack * z)
+        rate = jnp.where(centring.active, 0.0, push / curvature)
+        z += rate * z_tau
+        direction = Direction(
+            v + rate * (v_tau + iterate.w),
+            jax.vmap(problem.unpack)(jnp.stack([target - z, z])),
+            rate * tau,
+            jnp.where(centring.active, 0.0, target_tau / tau - rate * kappa),
+        )
+        bisections = jnp.where(index == 0, _PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS)
+        return direction, _step_length(iterate, direction, bisections), reduction
+
+    zero = jnp.zeros(())
+    rest = Direction(
+        jnp.zeros_like(iterate.w), tuple(jnp.zeros((2, *T.shape)) for T in iterate.T), zero, zero
+    )
+    direction, length, reduction = jax.lax.fori_loop(0, 2, stage, (rest, zero, zero))
+    return advance(iterate, direction, length, reduction), length
+
+
+def _complementarity_target(
+    iterate: Iterate, previous: Direction, weight: Float[Array, ""], goal: Float[Array, ""]
+) -> Blocks:
+    """ds + dz such that the symmetrised product of the new s and z is `goal` I."""
+    targets = []
+    for lam, (ds, dz) in zip(iterate.lam, previous.sz, strict=True):
+        product = blocks.matmul(ds, dz)
+        second_order = (product + product.mT) / (lam[..., :, None] + lam[..., None, :])
+        first_order = (goal / lam - lam)[..., None] * np.eye(lam.shape[-1])
+        targets.append(first_order - weight * second_order)
+    return tuple(targets)
+
+
+def _step_length(iterate: Iterate, direction: Direction, bisections: Array) -> Float[Array, ""]:
+    """A long step that stays inside the cones, or zero.
+
+    Bisection by Cholesky costs a fraction of the eigenvalues that give the exact limit. It runs
+    on the logit, since both the length and its distance from 1 matter in relative terms.
+    """
+
+    def inside(length: Array) -> Bool[Array, ""]:
+        # Short steps keep further from the boundary, which restores centrality.
+        room = 0.9 + 0.099 * length
+        checks = [
+            blocks.is_positive(room * diagonal + length * change)
+            for diagonal, change in zip(iterate.diagonals, direction.sz, strict=True)
+        ]
+        checks.append(room * iterate.tau + length * direction.tau > 0)
+        checks.append(room * iterate.kappa + length * direction.kappa > 0)
+        return jnp.all(jnp.stack(checks))
+
+    def bisect(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, width = state
+        return jnp.where(inside(jax.nn.sigmoid(low + width)), low + width, low), width / 2
+
+    start = jnp.array(-_LOGITS), jnp.array(_LOGITS)
+    logit, _ = jax.lax.fori_loop(0, bisections, bisect, start)
+    return jnp.where(logit > -_LOGITS, jax.nn.sigmoid(logit), 0.0)
