@@ -1,0 +1,58 @@
+"""LMI regions: their geometry, stability certificates and pole placement."""
+
+from ._certify import Certificate, Margin, certify, margin
+from ._conics import Conics, Shape
+from ._constraints import constraints
+from ._disks import Disk
+from ._named import (
+    damped,
+    discrete_damping,
+    disk,
+    ellipse,
+    half_plane,
+    horizontal_strip,
+    hyperbola,
+    parabola,
+    sector,
+    sliced_sector,
+    transient,
+    vertical_strip,
+)
+from ._norms import H2, Hinf
+from ._place import Placement, place, place_observer
+from ._project import Projection, project
+from ._recession import Lineality, RecessionCone
+from ._region import Region
+
+__all__ = [
+    "H2",
+    "Certificate",
+    "Conics",
+    "Disk",
+    "Hinf",
+    "Lineality",
+    "Margin",
+    "Placement",
+    "Projection",
+    "RecessionCone",
+    "Region",
+    "Shape",
+    "certify",
+    "constraints",
+    "damped",
+    "discrete_damping",
+    "disk",
+    "ellipse",
+    "half_plane",
+    "horizontal_strip",
+    "hyperbola",
+    "margin",
+    "parabola",
+    "place",
+    "place_observer",
+    "project",
+    "sector",
+    "sliced_sector",
+    "transient",
+    "vertical_strip",
+]

@@ -1,0 +1,223 @@
+"""Solve for a certificate, check it, and try again in better coordinates until it passes.
+
+The problem is the same in every frame, so the value keeps its meaning in the caller's
+coordinates. The attempts are one `lax.scan`: the solver compiles once, and the result is
+differentiable whichever attempt found it.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Complex, Float, Int
+
+from .._result import Status
+from ..lmi import Matrix, Solver, Symmetric, minimize
+from . import _starts
+from ._constraints import inequality
+from ._costs import Cost
+from ._extent import extent
+from ._frame import Frame, View, choose, is_certificate
+from ._pencil import Block, Pencil, positive_or_one
+from ._plant import Plant
+
+_ATTEMPTS = 7
+# The inequality is tightened by this share of its size, and by more or less on later attempts.
+_STRICTNESS, _STEP = 1e-8, 30.0
+# The tightening may raise an optimal value by at most this share.
+_PRICE = 1e-5
+
+
+class Outcome(NamedTuple):
+    """The best checked certificate. `mode` is an uncontrollable pole outside, or NaN."""
+
+    value: Float[Array, ""]
+    status: Int[Array, ""]
+    frame: Frame
+    mode: Complex[Array, ""]
+    empty: Bool[Array, ""]
+
+    def failing(self, condition: Bool[Array, ""], status: Status) -> "Outcome":
+        """An outcome without a certificate, given this status where the condition holds."""
+        value = jnp.where(condition, jnp.nan, self.value)
+        return self._replace(value=value, status=jnp.where(condition, int(status), self.status))
+
+
+class _Attempt(NamedTuple):
+    value: Float[Array, ""]
+    frame: Frame
+    status: Int[Array, ""]  # the solver's
+    verified: Bool[Array, ""]
+    optimal: Bool[Array, ""]
+    usable: Bool[Array, ""]  # as coordinates for another attempt
+
+
+class _Rescue(NamedTuple):
+    starts: Frame  # two, stacked
+    last: _Attempt  # the second start, taken as a certificate in its own right
+    mode: Complex[Array, ""]
+    empty: Bool[Array, ""]
+
+
+@custom_vmap
+def _anywhere(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+    return jnp.any(flag)
+
+
+_anywhere.def_vmap(lambda size, batched, flag: (_anywhere(flag), False))
+
+
+def _only_if(needed: Bool[Array, ""], work: Callable[[], Any], otherwise: Any) -> Any:
+    """`lax.cond` that still skips the work under vmap, when no member of the batch needs it."""
+    done = jax.lax.cond(_anywhere(needed), work, lambda: otherwise)
+    return choose(needed, done, otherwise)
+
+
+def _unsolved(frame: Frame) -> _Attempt:
+    no = jnp.asarray(False)
+    return _Attempt(jnp.full((), jnp.inf), frame, jnp.asarray(int(Status.STALLED)), no, no, no)
+
+
+def _attempt(
+    blocks: tuple[Block, ...],
+    plant: Plant,
+    cost: Cost,
+    frame: Frame,
+    strictness: Array,
+    solver: Solver | None,
+) -> _Attempt:
+    view = View.of(plant, frame)
+    margins = [
+        strictness * (jnp.abs(jnp.diag(L))[:, None] + jnp.outer(jnp.abs(jnp.diag(M)), view.rates))
+        for L, M in stop_gradient(blocks)
+    ]
+
+    def problem(x: dict[str, Any]) -> tuple[Array, Any]:
+        objective, own = cost.pose(x, view, strictness)
+        inside = [
+            inequality(block, view.plant, x["X"], x.get("Y"), jnp.diag(margin.ravel()))
+            for block, margin in zip(blocks, margins, strict=True)
+        ]
+        return objective, (inside, own)
+
+    unknowns = {"X": Symmetric(len(frame.T)), "cost": cost.unknowns()}
+    if frame.gain is not None:
+        unknowns["Y"] = Matrix(*frame.gain.shape)
+    solution = minimize(problem, unknowns, solver=solver, throw=False)
+    found, positive = view.following(solution.variables["X"], solution.variables.get("Y"))
+
+    price = sum(
+        jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1) * margin.ravel())
+        for duals, margin in zip(solution.duals[0], margins, strict=True)
+        for Z in jax.tree.leaves(duals)
+    )
+    solved = jnp.isfinite(solution.value)
+    verified = positive & is_certificate(blocks, plant, found)
+    cheap = (price <= _PRICE * solution.value) | (strictness < _STRICTNESS / _STEP**1.5)
+    value = jnp.where(solved, cost.value(jnp.where(solved, solution.value, 1.0)), jnp.inf)
+    optimal = solution.ok & verified & cheap
+    status = jnp.asarray(solution.status, int)
+    return _Attempt(value, found, status, verified, optimal, positive & (solved | verified))
+
+
+def _rescue(blocks: tuple[Block, ...], plant: Plant, cost: Cost) -> _Rescue:
+    pencil = Pencil.of(blocks)
+    poles = jnp.linalg.eigvals(plant.A)
+    rate = positive_or_one(jnp.max(jnp.abs(poles)))
+    mode, empty = jnp.full((), jnp.nan + 0j), jnp.asarray(False)
+    if plant.B is None:
+        frames = _starts.for_matrices(pencil, plant.A)
+    else:
+        span = extent(pencil)
+        rate = jnp.max(jnp.abs(poles))
+        nearest = jnp.where(span.empty, 0.0, jnp.abs(jnp.clip(0.0, span.lo, span.hi)))
+        rate = jnp.maximum(rate, nearest)
+        rate = jnp.where(rate > 0, rate, span.reach)
+        d = _starts.balance(plant.A, rate)
+        frames = _starts.for_feedback(pencil, span, plant, d, rate)
+        mode, empty = _starts.stuck_mode(pencil, plant, poles, d, rate), span.empty
+    starts = jax.tree.map(lambda *leaves: jnp.stack(leaves), *frames)
+    starts = jax.vmap(lambda frame: cost.normalized(frame, rate))(starts)
+    identity = Frame.identity(plant)
+    starts = jax.vmap(lambda frame: choose(frame.is_finite(), frame, identity))(starts)
+    frame = jax.tree.map(lambda leaf: leaf[1], starts)
+    verified = is_certificate(blocks, plant, frame)
+    last = _unsolved(frame)._replace(value=cost.bound(frame), verified=verified)
+    return _Rescue(starts, last, mode, empty)
+
+
+def search(
+    blocks: tuple[Block, ...],
+    plant: Plant,
+    cost: Cost,
+    solver: Solver | None,
+    hopeful: Bool[Array, ""],
+) -> Outcome:
+    """Minimise the cost over checked certificates. Nothing is solved unless `hopeful`."""
+    fixed = stop_gradient((blocks, plant, cost))
+    identity = Frame.identity(plant)
+    first = identity
+    if type(cost).normalized is not Cost.normalized:
+        first = fixed[2].normalized(identity, jnp.max(View.of(fixed[1], identity).rates))
+
+    def step(state: tuple, index: Array) -> tuple[tuple, _Attempt]:
+        active, frame, strictness, used, rescue = state
+        attempt = _only_if(
+            active,
+            lambda: _attempt(blocks, plant, cost, frame, strictness, solver),
+            _unsolved(identity),
+        )
+        active &= ~attempt.optimal
+        rescue = _only_if(active & (index == 0), lambda: _rescue(*fixed), rescue)
+        start = jax.tree.map(lambda leaf: leaf[jnp.minimum(used, 1)], rescue.starts)
+        frame = stop_gradient(choose(attempt.usable, attempt.frame, start))
+        # A solution that fails its check needs more room. One that passes paid too much for it.
+        factor = jnp.where(attempt.verified, 1 / _STEP, _STEP)
+        adjust = (attempt.status == Status.OPTIMAL) & ((index > 0) | attempt.verified)
+        strictness = jnp.where(adjust, factor * strictness, strictness)
+        active &= (attempt.usable | (used < 2)) & ~rescue.empty
+        return (active, frame, strictness, used + ~attempt.usable, rescue), attempt
+
+    pair = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), identity)
+    rescue = _Rescue(pair, _unsolved(identity), jnp.full((), jnp.nan + 0j), jnp.asarray(False))
+    state = (hopeful, first, jnp.full((), _STRICTNESS), jnp.zeros((), int), rescue)
+    (*_, rescue), attempts = jax.lax.scan(step, state, jnp.arange(_ATTEMPTS))
+    if DEBUG:
+        jax.debug.print(
+            "{}\n{}\n{}\n{} last {} {}",
+            attempts.value,
+            attempts.status,
+            attempts.verified,
+            attempts.optimal,
+            rescue.last.value,
+            rescue.last.verified,
+        )
+    return _best(attempts, rescue, hopeful)
+
+
+DEBUG = False
+
+
+def _best(attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""]) -> Outcome:
+    options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), attempts, rescue.last)
+    rank = jnp.where(options.verified, jnp.where(options.optimal, -jnp.inf, options.value), jnp.inf)
+    best = jax.tree.map(lambda leaf: leaf[jnp.argmin(rank)], options)
+    found = jnp.min(rank) < jnp.inf
+    cases = {
+        Status.OPTIMAL: best.optimal,
+        Status.SUBOPTIMAL: found,
+        Status.INFEASIBLE: rescue.empty | ~hopeful,
+        Status.UNCONTROLLABLE: jnp.isfinite(rescue.mode),
+    }
+    refuted = jnp.any(attempts.status == Status.INFEASIBLE) & ~jnp.any(options.verified)
+    other = jnp.where(jnp.any(attempts.usable), int(Status.UNVERIFIED), attempts.status[0])
+    other = jnp.where(refuted, int(Status.INFEASIBLE), other)
+    status = jnp.select(list(cases.values()), [int(case) for case in cases], other)
+    none_exists = (status == Status.INFEASIBLE) | (status == Status.UNCONTROLLABLE)
+    value = jnp.where(found, best.value, jnp.where(none_exists, jnp.inf, jnp.nan))
+    frame = jax.tree.map(lambda leaf: jnp.where(found, leaf, 0.0), best.frame)
+    mode = jnp.where(status == Status.UNCONTROLLABLE, rescue.mode, jnp.nan)
+    return Outcome(value, status, frame, mode, rescue.empty)

@@ -1,0 +1,160 @@
+"""Certificates of stability in a region, and the signed margin."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Float
+
+from .._result import Result, Status, raise_on_failure
+from ..lmi import Scalar, Solver, Symmetric, maximize, nonneg, psd
+from ._attempts import Outcome, search
+from ._constraints import inequality
+from ._costs import Conditioning, root, seen_through
+from ._frame import Frame, View, choose, poles_inside
+from ._pencil import Block, hermitian, positive_or_one
+from ._plant import Plant, sanitized, state_matrices
+from ._region import Region, require_region
+
+# Outside the region X may grow at this price, relative to the size of the data.
+_GROWTH_PRICE = 1e-6
+
+
+class Certificate(Result):
+    """The result of `certify`.
+
+    Attributes:
+        value: the least t with I ⪯ X ⪯ t I; only an upper bound if the status is SUBOPTIMAL; and
+            not finite without a certificate.
+        X: the certificate, or zeros.
+    """
+
+    X: Float[Array, "... n n"]
+
+    @property
+    def ok(self) -> Bool[Array, "..."]:
+        """Whether X passed its checks, and so proves stability, be t the least or not."""
+        return (self.status == Status.OPTIMAL) | (self.status == Status.SUBOPTIMAL)
+
+
+class Margin(Result):
+    """The result of `margin`.
+
+    Attributes:
+        value: the signed margin.
+        X: the matrix that attains it.
+    """
+
+    X: Float[Array, "... n n"]
+
+
+def certify(
+    A: Any, region: Region, *, solver: Solver | None = None, throw: bool = True
+) -> Certificate:
+    """Prove that all poles lie in the region, by X with L ⊗ X + M ⊗ AX + Mᵀ ⊗ (AX)ᵀ ≺ 0.
+
+    This is Theorem 2.2 of Chilali and Gahinet (1996). X minimises t subject to I ⪯ X ⪯ t I, and is
+    then checked apart from the solver. Poles on the boundary are refused.
+
+    >>> bool(certify([[0, 1], [-2, -3]], regions.half_plane(-0.5)).ok)
+    True
+
+    Args:
+        A: a matrix or a system; or a stack or list of them, the vertices of a polytope. One X
+            then covers their convex hull, which is sufficient and not necessary.
+        region: where the poles should be.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise if the input holds NaN or inf. "No certificate" is an answer, and never raises.
+    """
+    outcome = _certify(Plant(state_matrices(A)), require_region(region).blocks, solver)
+    result = Certificate(outcome[0].value, outcome[0].status, outcome[1])
+    answers = tuple(status for status in Status if status != Status.INVALID_INPUT)
+    return raise_on_failure(result, throw, allow=answers)
+
+
+@eqx.filter_jit
+def _certify(
+    plant: Plant, blocks: tuple[Block, ...], solver: Solver | None
+) -> tuple[Outcome, Float[Array, "n n"]]:
+    (plant, blocks), valid = sanitized((plant, blocks))
+    hopeful = valid & poles_inside(blocks, plant.A)
+    outcome = search(blocks, plant, Conditioning(), solver, hopeful)
+    if len(plant.A) == 1:
+        # One matrix with its poles inside has a certificate, even if none was found.
+        missed = hopeful & (outcome.status == Status.INFEASIBLE)
+        outcome = outcome.failing(missed, Status.UNVERIFIED)
+    return outcome.failing(~valid, Status.INVALID_INPUT), outcome.frame.T @ outcome.frame.T.T
+
+
+def margin(A: Any, region: Region, *, solver: Solver | None = None, throw: bool = True) -> Margin:
+    """How far the poles are inside the region: positive exactly if `certify` passes.
+
+    It is the largest s with L ⊗ X + M ⊗ AX + Mᵀ ⊗ (AX)ᵀ ⪯ -s I. Inside, X is normalised by
+    0 ⪯ X ⪯ I. That would leave s = 0 at X = 0 for every unstable matrix, so outside it is
+    normalised by X ⪰ I, and s keeps a gradient. For a normal matrix and a half-plane, disk, sector
+    or strip, s is the signed distance of the worst pole from the edge that it is worst for.
+
+    >>> round(float(margin(jnp.diag(jnp.array([0.5, -3.0])), regions.half_plane()).value), 6)
+    -0.5
+
+    The arguments are those of `certify`, and `throw` raises on a failed solve.
+    """
+    plant, blocks = Plant(state_matrices(A)), require_region(region).blocks
+    outcome, _ = _certify(*stop_gradient((plant, blocks)), _frozen(solver))
+    return raise_on_failure(_margin(plant, blocks, outcome, solver), throw)
+
+
+def _frozen(solver: Solver | None) -> Solver | None:
+    return jax.tree.map(lambda leaf: stop_gradient(leaf) if eqx.is_array(leaf) else leaf, solver)
+
+
+@eqx.filter_jit
+def _margin(
+    plant: Plant, blocks: tuple[Block, ...], certified: Outcome, solver: Solver | None
+) -> Margin:
+    (plant, blocks), valid = sanitized((plant, blocks))
+    inside = jnp.isfinite(certified.value)
+    outside = jnp.where(inside, 0.0, 1.0)
+    frame = certified.frame.scaled(jax.lax.rsqrt(jnp.where(inside, certified.value, 1.0)))
+    frame = choose(inside, frame, Frame.identity(plant))
+    view, I = View.of(plant, frame), np.eye(len(frame.T))
+
+    squares = (jnp.sum(L**2) + jnp.sum(M**2) * jnp.sum(plant.A**2) for L, M in blocks)
+    size = positive_or_one(root(sum(squares, jnp.zeros(()))))
+    W = frame.inverse @ frame.inverse.T
+    unit = stop_gradient(jnp.where(inside, _pole_margin(blocks, plant) / jnp.trace(W), size))
+
+    def problem(x: dict[str, Array]) -> tuple[Array, Any]:
+        X, s, growth = x["X"], unit * x["s"], x["growth"]
+        price = jnp.where(inside, unit, _GROWTH_PRICE * size)
+        return s - price * growth, [
+            [
+                inequality(block, view.plant, X, None, s * jnp.kron(np.eye(len(block[0])), W))
+                for block in blocks
+            ],
+            psd(seen_through(I, X) - outside * I),
+            psd((1 + outside * growth) * I - seen_through(frame.T, X)),
+            nonneg(jnp.stack([growth, 1 - outside * x["s"] * 1e3])),
+        ]
+
+    unknowns = {"X": Symmetric(len(I)), "s": Scalar(), "growth": Scalar()}
+    solution = maximize(problem, unknowns, solver=solver, throw=False)
+    # Within the solver's tolerance of zero, the checked certificate decides the sign.
+    value = stop_gradient(solution.value)
+    signed = jnp.where(inside, jnp.maximum(value, 1e-12 * unit), jnp.minimum(value, 0.0))
+    finite = jnp.isfinite(value)
+    value = jnp.where(finite, signed + (jnp.where(finite, solution.value, 0.0) - value), value)
+    X = hermitian(frame.T @ solution.variables["X"] @ frame.T.T) / 2
+    status = jnp.where(valid, solution.status, int(Status.INVALID_INPUT))
+    return Margin(jnp.where(valid, value, jnp.nan), status, X)
+
+
+def _pole_margin(blocks: tuple[Block, ...], plant: Plant) -> Float[Array, ""]:
+    """The margin that the poles would have if the matrix were normal: an upper bound."""
+    blocks, plant = stop_gradient((blocks, plant))
+    poles = jnp.linalg.eigvals(plant.A).reshape(-1, 1, 1)
+    tops = [jnp.max(jnp.linalg.eigvalsh(L + hermitian(M * poles))) for L, M in blocks]
+    return positive_or_one(-jnp.max(jnp.stack(tops)))

@@ -1,0 +1,103 @@
+"""What a design minimises, apart from closed-loop norms."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ..lmi import Scalar, lyapunov_sum, psd
+from ._frame import Frame, View
+from ._pencil import positive_or_one
+
+
+class Cost(eqx.Module):
+    """An objective with its own unknowns and constraints, posed in a view."""
+
+    @abc.abstractmethod
+    def unknowns(self) -> Any:
+        """The variables that the cost adds, found as x["cost"]."""
+
+    @abc.abstractmethod
+    def pose(self, x: dict[str, Any], view: View, strictness: Array) -> tuple[Array, Any]:
+        """The objective and its constraints. They include X ≻ 0."""
+
+    @abc.abstractmethod
+    def bound(self, frame: Frame) -> Float[Array, ""]:
+        """The cost that a normalised certificate proves, or inf if that takes a solve."""
+
+    def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
+        """The cost as the caller sees it."""
+        return objective
+
+    def normalized(self, frame: Frame, rate: Array) -> Frame:
+        """The frame scaled so that X = T Tᵀ has about the size of the optimal X."""
+        return frame.scaled(jnp.linalg.norm(frame.inverse, 2))
+
+
+def root(square: Float[Array, ""]) -> Float[Array, ""]:
+    """A square root with a finite derivative at zero."""
+    return jnp.where(square > 0, jnp.sqrt(positive_or_one(square)), 0.0)
+
+
+def size_squared(matrix: Float[Array, "... r c"]) -> Float[Array, ""]:
+    """The largest squared norm of a row: a cheap stand-in for the squared norm."""
+    return jnp.max(jnp.sum(matrix**2, axis=-1))
+
+
+def seen_through(T: Float[Array, "r n"], X: Array) -> Any:
+    """T X Tᵀ in Kronecker form."""
+    return lyapunov_sum([(T / 2, X, T.T)])
+
+
+def _at_least_identity(X: Array, frame: Frame) -> Any:
+    return psd(seen_through(jnp.eye(len(X)), X) - frame.inverse @ frame.inverse.T)
+
+
+def output_bound(C: Array, D: Array, x: dict[str, Any], corner: Any, bound: Array | None) -> Any:
+    """[[X, Vᵀ], [V, Z]] ⪰ 0 with V = C X - D Y, and Z the variable `corner` or `bound`·I."""
+    p, n = C.shape
+    states, outputs = np.split(np.eye(n + p), [n], axis=1)
+    terms = [(states / 2 + outputs @ C, x["X"], states.T), (-outputs @ D, x["Y"], states.T)]
+    if bound is None:
+        return psd(lyapunov_sum([*terms, (outputs / 2, corner, outputs.T)]))
+    return psd(lyapunov_sum(terms) + bound * (outputs @ outputs.T))
+
+
+class Conditioning(Cost):
+    """The least t with I ⪯ X ⪯ t I."""
+
+    def unknowns(self) -> Any:
+        return Scalar()
+
+    def pose(self, x: dict[str, Any], view: View, strictness: Array) -> tuple[Array, Any]:
+        T, t = view.frame.T, x["cost"]
+        unit = size_squared(T)
+        upper = psd(t * np.eye(len(T)) - seen_through(T / jnp.sqrt(unit), x["X"]))
+        return unit * t, [_at_least_identity(x["X"], view.frame), upper]
+
+    def bound(self, frame: Frame) -> Float[Array, ""]:
+        return jnp.linalg.norm(frame.T, 2) ** 2
+
+
+class GainNorm(Cost):
+    """The least κ with K X Kᵀ ⪯ κ² I and X ⪰ I, which bounds the spectral norm of K."""
+
+    def unknowns(self) -> Any:
+        return Scalar()
+
+    def pose(self, x: dict[str, Any], view: View, strictness: Array) -> tuple[Array, Any]:
+        assert view.frame.gain is not None and view.U is not None
+        C = view.frame.gain @ view.frame.T
+        unit = root(jnp.where(jnp.any(C != 0), size_squared(C), size_squared(view.U)))
+        limit = output_bound(C / unit, -view.U / unit, x, None, x["cost"])
+        return unit**2 * x["cost"], [_at_least_identity(x["X"], view.frame), limit]
+
+    def bound(self, frame: Frame) -> Float[Array, ""]:
+        assert frame.gain is not None
+        return jnp.linalg.norm(frame.gain @ frame.T, 2)
+
+    def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
+        return root(objective)
