@@ -85,9 +85,8 @@ def _coefficients(value: Any, name: str) -> Inexact[Array, "..."]:
         raise ValueError(f"the {name} is empty")
     if is_traced(value):
         return array
-    used = np.asarray(value).reshape(-1, array.shape[-1]).any(axis=0)
-    used[-1] = True
-    return array[..., int(np.argmax(used)) :]
+    used = np.flatnonzero(np.asarray(value).reshape(-1, array.shape[-1]).any(axis=0))
+    return array[..., used[0] if len(used) else -1 :]
 
 
 def _real_sections(zeros: Any, poles: Any) -> list[tuple[Any, Any]] | None:

@@ -1,0 +1,207 @@
+"""The line or circle on which frequencies lie, and bands on it.
+
+Inside the package a frequency is a point (x, y) of the projective line: (ω, 1) on a line, with
+(±1, 0) at infinity, and (sin θ/2, cos θ/2) on a circle. A band is then the cone between its two
+ends, whether it is finite, infinite or wraps round.
+"""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+
+from .._checks import as_inexact, as_real, is_traced, reject
+
+TURN = 2 * math.pi
+_SLACK = 1e-6  # π rounded to float32 is still π
+
+
+class Axis(eqx.Module):
+    """A line or circle in the complex plane with a frequency on it. See `line` and `circle`."""
+
+    origin: Complex[Array, ""]
+    direction: Complex[Array, ""]
+    circular: bool = eqx.field(static=True)
+
+    def __call__(self, frequency: ArrayLike) -> Complex[Array, "..."]:
+        """The point λ at a finite frequency."""
+        frequency = jnp.asarray(frequency)
+        along = jnp.exp(1j * frequency) if self.circular else frequency
+        return self.origin + self.direction * along
+
+
+def line(point: ArrayLike, direction: ArrayLike) -> Axis:
+    """The line λ = point + ω direction, with frequency ω."""
+    step = as_inexact(direction, "direction") + 0j
+    step = reject(step, _concrete(direction) == 0, "the direction of a line must not be zero")
+    return Axis(as_inexact(point, "point") + 0j, step, False)
+
+
+def circle(center: ArrayLike, radius: ArrayLike) -> Axis:
+    """The circle λ = center + radius exp(jθ), with frequency θ."""
+    size = reject(as_real(radius, "radius"), _concrete(radius) <= 0, "radius must be positive")
+    return Axis(as_inexact(center, "center") + 0j, size + 0j, True)
+
+
+def as_axis(axis: Axis | str) -> Axis:
+    """Look up an axis by name."""
+    if isinstance(axis, Axis):
+        return axis
+    directions = {"continuous": 1j, "discrete": 1 + 0j, "real": 1 + 0j}
+    if axis not in directions:
+        raise ValueError(
+            f'axis must be "continuous", "discrete", "real", a line or a circle, got {axis!r}'
+        )
+    return Axis(jnp.asarray(0j), jnp.asarray(directions[axis]), axis == "discrete")
+
+
+def chart(axis: Axis) -> Complex[Array, "2 2"]:
+    """The matrix that takes (x, y) to the numerator and denominator of λ."""
+    unit = np.array([[1j, 1], [-1j, 1]]) if axis.circular else np.eye(2)
+    return jnp.array([[axis.direction, axis.origin], [0, 1]]) @ unit
+
+
+def projective(frequency: Float[Array, "..."], circular: bool) -> Float[Array, "... 2"]:
+    """Frequencies as points (x, y)."""
+    if circular:
+        return jnp.stack([jnp.sin(frequency / 2), jnp.cos(frequency / 2)], axis=-1)
+    infinite = jnp.isinf(frequency)
+    return jnp.stack([jnp.where(infinite, jnp.sign(frequency), frequency), 1.0 - infinite], axis=-1)
+
+
+def nearest_frequency(axis: Axis, point: Complex[Array, "..."]) -> Float[Array, "..."]:
+    """The frequency of the point of the axis that is nearest to `point`."""
+    relative = (point - axis.origin) / axis.direction
+    return jnp.angle(relative) if axis.circular else relative.real
+
+
+def nearest_on_bands(
+    frequency: Float[Array, " k"], edges: Float[Array, "bands 2"], circular: bool
+) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
+    """The nearest frequency on the bands, in its band's own turn, and whether it is the same."""
+    lo, hi, wanted = edges[:, 0], edges[:, 1], frequency[:, None]
+    if circular:
+        wanted = wanted + TURN * jnp.round(((lo + hi) / 2 - wanted) / TURN)
+    clipped = jnp.clip(wanted, lo, hi)
+    distance = jnp.abs(clipped - wanted)
+    band = jnp.argmin(distance, axis=1)
+    return clipped[jnp.arange(len(frequency)), band], distance.min(axis=1) == 0
+
+
+def radians_per_unit(fs: ArrayLike | None, circular: bool, throw: bool = True) -> Any:
+    """The factor that takes the caller's frequencies to ours."""
+    if fs is None:
+        return 1.0
+    if not circular:
+        raise ValueError("fs is for discrete time: bands in continuous time are in rad/s")
+    rate = as_real(fs, "fs") if is_traced(fs) else np.asarray(fs, float)
+    return TURN / reject(rate, ~(rate > 0), "fs must be positive", throw=throw)
+
+
+def as_edges(bands: Any, circular: bool, *, unit: Any = 1.0, throw: bool = True) -> Any:
+    """Check `[(lo, hi), ...]` and return it as an array, from NumPy if the edges are concrete."""
+    edges: Any = as_real(bands, "bands")
+    edges = (edges if is_traced(bands) else np.asarray(bands, float)) * unit
+    edges = edges[None] if edges.shape == (2,) else edges
+    if edges.ndim != 2 or edges.shape[1] != 2 or not len(edges):
+        raise ValueError(f"bands must be a list of (lo, hi) pairs, got shape {edges.shape}")
+    lo, hi = edges[:, 0], edges[:, 1]
+    hint = ". To wrap round, let hi pass π" if circular else ""
+    message = f"bands must have lo <= hi: a band is reversed or NaN{hint}"
+    edges = reject(edges, ~(lo <= hi), message, throw=throw)
+    if not circular:
+        return edges
+    far = TURN + _SLACK
+    message = (
+        "bands in discrete time are in rad/sample, within ±2π and at most 2π wide. "
+        "Pass fs= for other units"
+    )
+    return reject(edges, (lo < -far) | (hi > far) | (hi > lo + far), message, throw=throw)
+
+
+def whole_axis(circular: bool, real: bool) -> np.ndarray:
+    """All frequencies. Those of a real system mirror at zero."""
+    top = math.pi if circular else math.inf
+    return np.array([[0.0 if real else -top, top]])
+
+
+def fold(edges: Float[Array, "bands 2"], circular: bool) -> Float[Array, "bands 2"]:
+    """Reflect bands onto [0, ∞] or [0, π], which holds all there is to know of a real system."""
+    lo, hi = edges[:, 0], edges[:, 1]
+    if circular:
+        shift = jnp.where(lo > math.pi, -TURN, jnp.where(lo < -math.pi, TURN, 0.0))
+        lo, hi = lo + shift, hi + shift
+    a, b = jnp.where(lo < 0, -lo, lo), jnp.where(hi < 0, -hi, hi)
+    through_zero = ((lo < 0) & (hi > 0)) | (circular & (hi > TURN))
+    through_top = circular & (hi > math.pi)
+    b = jnp.where(through_top, TURN - b, b)
+    # `where` gives a tie the derivative of one edge, where `minimum` would mix the two.
+    low, high = jnp.where(a <= b, a, b), jnp.where(a <= b, b, a)
+    return jnp.stack([jnp.where(through_zero, 0.0, low), jnp.where(through_top, math.pi, high)], 1)
+
+
+def halve(edges: Float[Array, "bands 2"], circular: bool) -> Float[Array, "pieces 2"]:
+    """Cut each band in two, so that no piece is the whole axis, whose ends coincide."""
+    lo, hi = edges[:, 0], edges[:, 1]
+    middle = (lo + hi) / 2 if circular else jnp.where(lo >= 0, lo, jnp.where(hi <= 0, hi, 0.0))
+    return jnp.stack([lo, middle, middle, hi], axis=1).reshape(-1, 2)
+
+
+def disjoint(edges: Any, circular: bool, throw: bool = True) -> tuple[Any, Any]:
+    """Sorted disjoint intervals as Lemma 1 needs them, and the isolated points.
+
+    Concrete bands are merged. Traced ones can only be sorted, so an overlap is an error. On a
+    line, a last interval with hi < lo passes through infinity.
+    """
+    if is_traced(edges):
+        return _sorted(edges, circular, throw), np.zeros(0)
+    if circular:
+        edges = edges - TURN * np.floor(edges[:, :1] / TURN)
+    merged: list[list[float]] = []
+    for lo, hi in sorted(edges.tolist()):
+        if merged and lo <= merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], hi)
+        else:
+            merged.append([lo, hi])
+    while circular and len(merged) > 1 and merged[0][0] + TURN <= merged[-1][1]:
+        first = merged.pop(0)
+        merged[-1][1] = max(merged[-1][1], first[1] + TURN)
+    if circular:
+        merged[-1][1] = min(merged[-1][1], merged[-1][0] + TURN)
+    elif len(merged) > 1 and merged[0][0] == -math.inf and merged[-1][1] == math.inf:
+        first = merged.pop(0)
+        if merged[-1][0] == math.inf:
+            merged = [first, *merged[:-1]]
+        elif first[1] > -math.inf:
+            merged[-1][1] = first[1]
+    result = np.array(merged)
+    point = result[:, 0] == result[:, 1]
+    return result[~point], result[point, 0]
+
+
+def ends_of(intervals: Float[Array, "bands 2"], circular: bool) -> Float[Array, "bands 2 2"]:
+    """Both ends of each interval as points (x, y), such that the interval lies between them."""
+    ends = projective(intervals, circular)
+    through_infinity = intervals[:, 1] < intervals[:, 0]
+    return ends.at[:, 1].multiply(jnp.where(through_infinity, -1.0, 1.0)[:, None])
+
+
+def _sorted(edges: Float[Array, "bands 2"], circular: bool, throw: bool) -> Float[Array, "bands 2"]:
+    if circular:
+        edges = edges - TURN * jnp.floor(edges[:, :1] / TURN)
+    edges = edges[jnp.argsort(edges[:, 0])]
+    first, last = edges[0, 0], edges[-1, 1]
+    closed = last >= first + TURN if circular else jnp.isinf(first) & jnp.isinf(last)
+    bad = jnp.any(jnp.diff(edges.ravel()) <= 0) | (closed & (len(edges) > 1))
+    message = (
+        "traced bands of a union must not overlap, touch or be single points, since they cannot "
+        "be merged. Give concrete edges, or choose another form"
+    )
+    return reject(edges, bad, message, throw=throw)
+
+
+def _concrete(value: Any) -> Any:
+    return value if is_traced(value) else np.asarray(value)

@@ -1,0 +1,163 @@
+"""The curves Λ(Φ, Ψ) of Pipeleers, Iwasaki and Hara, and the matrices of their Theorem 1."""
+
+from functools import reduce
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
+
+from .._checks import as_inexact, is_traced, reject
+from ._assumptions import check_assumptions
+from ._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
+
+
+class Curve(eqx.Module):
+    """The set Λ(Φ, Ψ) of λ with l* Φ l = 0 and l* Ψ l ≥ 0, where l = (λ^ℓ, ..., λ, 1).
+
+    Φ and Ψ are Hermitian of size ℓ + 1. Assumptions 1 and 2 of the paper are checked, and the
+    error says which one fails. R, of size ℓ, is that of Assumption 2; it is found if it is not
+    given, except for traced Φ and Ψ with ℓ ≥ 2. `union` builds the curve of a set of bands.
+
+    >>> unit_circle = Curve([[1, 0], [0, -1]], [[0, 0], [0, 0]])
+    >>> bool(unit_circle.contains(1j))
+    True
+    """
+
+    Phi: Inexact[Array, "l1 l1"]
+    Psi: Inexact[Array, "l1 l1"]
+    R: Inexact[Array, "l l"]
+
+    def __init__(self, Phi: Any, Psi: Any, R: Any = None, *, check: bool = True) -> None:
+        self.Phi, self.Psi = as_inexact(Phi, "Phi"), as_inexact(Psi, "Psi")
+        degree = len(jnp.atleast_1d(self.Phi)) - 1
+        if degree < 1 or not self.Phi.shape == self.Psi.shape == (degree + 1, degree + 1):
+            raise ValueError(
+                "Phi and Psi must be square, of one size and at least 2 x 2, "
+                f"got shapes {self.Phi.shape} and {self.Psi.shape}"
+            )
+        R = np.eye(1) if R is None and degree == 1 else R
+        if R is not None and as_inexact(R, "R").shape != (degree, degree):
+            raise ValueError(f"R must have shape {(degree, degree)}, got {jnp.shape(R)}")
+        if R is None and (is_traced(Phi, Psi) or not check):
+            raise ValueError("pass R: it can be found only while checking a concrete curve")
+        if check and is_traced(Phi, Psi, R):
+            bad = jax.pure_callback(
+                _fails,
+                jax.ShapeDtypeStruct((), bool),
+                *jax.lax.stop_gradient((self.Phi, self.Psi, as_inexact(R, "R"))),
+                vmap_method="sequential",
+            )
+            message = "the curve breaks Assumption 1 or 2: build it outside jit to see which"
+            self.Phi = reject(self.Phi, bad, message)
+        elif check:
+            R = check_assumptions(Phi, Psi, R)
+        self.R = as_inexact(R, "R")
+
+    @property
+    def degree(self) -> int:
+        """ℓ, which for a union is the number of bands."""
+        return self.R.shape[-1]
+
+    def contains(self, point: ArrayLike, tolerance: float = 1e-9) -> Bool[Array, "..."]:
+        """Whether finite points lie on the curve, up to a relative tolerance."""
+        powers = jnp.vander(as_inexact(point, "point").ravel(), self.degree + 1)
+
+        def form(M: Array, v: Array) -> Float[Array, " k"]:
+            return jnp.einsum("ki,ij,kj->k", v.conj(), M, v).real
+
+        slack = [tolerance * form(jnp.abs(M), jnp.abs(powers)) for M in (self.Phi, self.Psi)]
+        on = (jnp.abs(form(self.Phi, powers)) <= slack[0]) & (form(self.Psi, powers) >= -slack[1])
+        return on.reshape(jnp.shape(jnp.asarray(point)))
+
+
+def _fails(Phi: Array, Psi: Array, R: Array) -> np.ndarray:
+    try:
+        check_assumptions(Phi, Psi, R)
+    except ValueError:
+        return np.array(True)
+    return np.array(False)
+
+
+def union(bands: Any, axis: Axis | str = "continuous") -> Curve:
+    """The curve of a union of bands `[(lo, hi), ...]` (Lemma 1 and Remark 1 of the paper).
+
+    `axis` is "continuous" (λ = jω), "discrete" (λ = exp jθ), "real" (λ = ω), a `line` or a
+    `circle`. Edges may be infinite or wrap round. Concrete bands that overlap are merged.
+
+    >>> union([(0, 1), (2, 3), (2.5, float("inf"))]).degree
+    2
+    """
+    axis = as_axis(axis)
+    intervals, points = disjoint(as_edges(bands, axis.circular), axis.circular)
+    if len(points):
+        raise ValueError(
+            f"no curve of Lemma 1 holds the isolated point {points[0]}: give the bands to Lemma"
+        )
+    return curve_of(jnp.asarray(intervals), axis)
+
+
+@eqx.filter_jit
+def curve_of(intervals: Float[Array, "bands 2"], axis: Axis) -> Curve:
+    """Lemma 1 for intervals that are sorted and disjoint."""
+    degree = len(intervals)
+    a, b = edge_polynomials(ends_of(intervals, axis.circular))
+    # With one band R is a number, which would vanish for the whole axis: any positive one will do.
+    skew = jnp.outer(b, a) - jnp.outer(a, b) if degree > 1 else jnp.array([[0.0, 1], [-1, 0]])
+    inverse = jnp.linalg.inv(chart(axis))
+    T, short = substitution(inverse, degree), substitution(inverse, degree - 1)
+    Phi, Psi = 1j * skew, -jnp.outer(a, b) - jnp.outer(b, a)
+    R = short.conj().T @ bezoutian(skew) @ short
+    return Curve(T.conj().T @ Phi @ T, T.conj().T @ Psi @ T, R, check=False)
+
+
+def edge_polynomials(ends: Float[Array, "bands 2 2"]) -> tuple[Array, Array]:
+    """The polynomials whose roots are the lower and the upper edges, equation (10)."""
+    factors = jnp.stack([ends[..., 1], -ends[..., 0]], axis=-1)
+    return reduce(jnp.convolve, factors[:, 0]), reduce(jnp.convolve, factors[:, 1])
+
+
+def bezoutian(skew: Float[Array, "l1 l1"]) -> Float[Array, "l l"]:
+    """The R of equation (13a), for Φ = j skew."""
+    rows = [skew[0, 1:]]
+    for row in skew[1:-1]:
+        rows.append(row[1:] + jnp.append(rows[-1][1:], 0.0))
+    return jnp.stack(rows)
+
+
+def substitution(T: Inexact[Array, "2 2"], degree: int) -> Inexact[Array, "d d"]:
+    """The matrix that takes the monomials of this degree in (x, y) to those in T (x, y)."""
+    return jnp.stack(
+        [
+            reduce(jnp.convolve, [T[0]] * (degree - k) + [T[1]] * k, jnp.ones(1, T.dtype))
+            for k in range(degree + 1)
+        ]
+    )
+
+
+def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact[Array, "..."]]:
+    """The matrices F_ℓ and G_ℓ of equation (15), for ℓ = `degree`.
+
+    They take (x, u, λu, ..., λ^(ℓ-1) u), where λx = Ax + Bu, to (λ^ℓ x, ..., λx, x) and to
+    (λ^(ℓ-1) (x, u), ..., (x, u)).
+    """
+    A, B = as_inexact(A, "A"), as_inexact(B, "B")
+    if B.ndim != 2 or A.shape != (len(B), len(B)) or degree < 1:
+        raise ValueError(
+            f"need A n x n, B n x m and degree >= 1, got {A.shape}, {B.shape}, {degree}"
+        )
+    n, m = B.shape
+    states, pairs = [jnp.eye(n, n + m * degree)], []
+    for k in range(degree):
+        inputs = jnp.eye(m, n + m * degree, n + m * k)
+        pairs.append(jnp.vstack([states[-1], inputs]))
+        states.append(A @ states[-1] + B @ inputs)
+    return jnp.vstack(states[::-1]), jnp.vstack(pairs[::-1])
+
+
+def monomials(points: Complex[Array, "... 2"], degree: int) -> Complex[Array, "... d"]:
+    """(x^ℓ, x^(ℓ-1) y, ..., y^ℓ) at points (x, y)."""
+    x, y = points[..., 0], points[..., 1]
+    return jnp.stack([x ** (degree - k) * y**k for k in range(degree + 1)], axis=-1)

@@ -1,0 +1,79 @@
+"""Balancing, and evaluation of (λI - A)⁻¹ B at many points."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import lu_factor, lu_solve, schur
+from jaxtyping import Array, Bool, Complex, Float, Inexact
+
+from ._axis import Axis, nearest_frequency, nearest_on_bands
+
+_SINGULAR = 1e-14
+
+
+def balancing(A: Inexact[Array, "n n"]) -> Float[Array, " n"]:
+    """Powers of two t such that diag(t)⁻¹ A diag(t) has rows and columns of like norm (Osborne)."""
+    n = len(A)
+    size = jnp.abs(jax.lax.stop_gradient(A)) * (1 - jnp.eye(n))
+
+    def rescale(i: Array, t: Float[Array, " n"]) -> Float[Array, " n"]:
+        ratio = (size[i] @ t / t[i]) / (size[:, i] @ (t[i] / t))
+        power = jnp.trunc(jnp.log2(ratio) / 2)
+        return t.at[i].multiply(jnp.where(jnp.isfinite(power), 2.0**power, 1.0))
+
+    def sweep(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        t, _, count = state
+        new = jax.lax.fori_loop(0, n, rescale, t)
+        return new, jnp.any(new != t), count + 1
+
+    start = (jnp.ones(n), jnp.array(True), jnp.array(0))
+    return jax.lax.while_loop(lambda state: state[1] & (state[2] < 200), sweep, start)[0]
+
+
+def triangular(A: Inexact[Array, "n n"]) -> tuple[Complex[Array, "n n"], Complex[Array, "n n"]]:
+    """The complex Schur form T and its basis U, as constants."""
+    A = jax.lax.stop_gradient(A)
+    return schur(jnp.where(jnp.isfinite(A), A, 0.0).astype(complex), output="complex")
+
+
+def back_substitute(
+    T: Complex[Array, "n n"], B: Complex[Array, "n m"], points: Complex[Array, " k"]
+) -> Complex[Array, "n k m"]:
+    """(λI - T)⁻¹ B for triangular T, in O(n²) per point."""
+    n, m = B.shape
+
+    def row(step: Array, X: Complex[Array, "n km"]) -> Complex[Array, "n km"]:
+        i = n - 1 - step
+        new = (B[i] + (T[i] @ X).reshape(-1, m)) / (points - T[i, i])[:, None]
+        return X.at[i].set(new.ravel())
+
+    return jax.lax.fori_loop(0, n, row, jnp.zeros((n, len(points) * m), complex)).reshape(n, -1, m)
+
+
+def pole_on_bands(
+    T: Complex[Array, "n n"], edges: Float[Array, "bands 2"], axis: Axis
+) -> tuple[Bool[Array, ""], Float[Array, ""]]:
+    """Whether λI - T is singular to working precision somewhere on the bands, and where.
+
+    The size of the resolvent decides, since a multiple pole is computed far off its true place.
+    """
+    edges, axis = jax.lax.stop_gradient((edges, axis))
+    frequency, _ = nearest_on_bands(nearest_frequency(axis, jnp.diag(T)), edges, axis.circular)
+    probe = jnp.exp(1j * jnp.arange(len(T)) ** 2)[:, None]
+    growth = jnp.abs(back_substitute(T, probe, axis(frequency))).max(axis=(0, 2))
+    singular = ~(growth * jnp.linalg.norm(T) * _SINGULAR < 1) & jnp.isfinite(frequency)
+    return singular.any(), frequency[jnp.argmax(singular)]
+
+
+def state_response(
+    A: Inexact[Array, "n n"], B: Inexact[Array, "n m"], points: Complex[Array, "... 2"]
+) -> tuple[Complex[Array, "... n m"], Float[Array, "..."]]:
+    """(λI - A)⁻¹ B and log |det(numerator I - denominator A)|², at λ = numerator / denominator."""
+    if not len(A):
+        return jnp.zeros(points.shape[:-1] + B.shape, complex), jnp.zeros(points.shape[:-1])
+
+    def solve(point: Complex[Array, " 2"]) -> tuple[Array, Array]:
+        factors = lu_factor(point[0] * jnp.eye(len(A)) - point[1] * A)
+        log_determinant = jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()
+        return lu_solve(factors, point[1] * B), 2 * log_determinant
+
+    return jnp.vectorize(solve, signature="(2)->(n,m),()")(points)
