@@ -1,0 +1,257 @@
+"""Real periodic matrices with finitely many harmonics, and their exact algebra."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from .._checks import as_inexact, as_real, reject
+from ._arguments import as_order, as_period, differ
+from ._fourier import from_real, resize, to_phasors, to_samples
+
+
+class PeriodicMatrix(eqx.Module):
+    """The real matrix M(t) = Σ M_k exp(2πjkt / period), for k = -p..p.
+
+    `phasors` has shape (2p + 1, rows, columns), or (2p + 1,) for a scalar, and M_-k must be the
+    conjugate of M_k. `M(t)` evaluates the matrix. `+`, `-`, `@`, the entrywise `*`, `.T`, indexing
+    and `.derivative()` are exact: a product keeps every harmonic. Plain arrays count as constant.
+
+    >>> wave = PeriodicMatrix([0.5, 0.0, 0.5], period=2.0)  # cos(πt)
+    >>> square = wave @ wave
+    >>> square.order, round(float(square.mean_trace()), 12)
+    (2, 0.5)
+    """
+
+    phasors: Complex[Array, "harmonics rows columns"]
+    # None inside the package only: a function of the phase 2πt / period, which fits any period.
+    period: Any
+
+    __array_ufunc__ = None  # NumPy then leaves `array @ M` to this class
+
+    def __init__(self, phasors: Any, period: ArrayLike) -> None:
+        values = _stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
+        if len(values) % 2 == 0:
+            raise ValueError(
+                f"phasors needs an odd number of entries, for k = -p..p; got shape {values.shape}"
+            )
+        self.period = as_period(period)
+        self.phasors = reject(
+            values,
+            differ(values, jnp.conj(values[::-1])),
+            "phasors must be conjugate-symmetric (M_-k = conj(M_k), listed for k = -p..p) "
+            "so that M(t) is real",
+        )
+
+    @staticmethod
+    def from_series(
+        mean: Any, cos: Any = (), sin: Any = (), *, period: ArrayLike
+    ) -> "PeriodicMatrix":
+        """M(t) = mean + Σ cos[k-1] cos(kωt) + sin[k-1] sin(kωt), with ω = 2π / period.
+
+        The coefficients are real and free of any symmetry, so this is the form to optimise.
+        """
+        first = _stack_of_matrices(as_real(mean, "mean")[None], "mean")
+        order = max(len(cos), len(sin))
+        parts = [first]
+        for name, terms in (("cos", cos), ("sin", sin)):
+            part = _stack_of_matrices(as_real(terms, name), name) if len(terms) else first[:0]
+            if part.shape[1:] != first.shape[1:]:
+                raise ValueError(
+                    f"{name} must list matrices of the shape of mean, {first.shape[1:]}; "
+                    f"got shape {part.shape}"
+                )
+            parts.append(jnp.pad(part, [(0, order - len(part)), (0, 0), (0, 0)]))
+        return unchecked(from_real(jnp.concatenate(parts)), as_period(period))
+
+    @staticmethod
+    def from_samples(samples: Any, period: ArrayLike, order: int | None = None) -> "PeriodicMatrix":
+        """Fit K samples taken at t = 0, period / K, ..., (K - 1) period / K.
+
+        The default order, K // 2, interpolates them. A lower one is the least-squares fit.
+        """
+        values = _stack_of_matrices(as_real(samples, "samples"), "samples")
+        count = len(values)
+        order = count // 2 if order is None else as_order(order, "order")
+        if count == 0 or 2 * order > count:
+            raise ValueError(f"order {order} needs more samples than the {count} given")
+        # The harmonics K / 2 and -K / 2 look alike on the samples, so they share one coefficient.
+        share = np.where(2 * np.abs(np.arange(-order, order + 1)) == count, 0.5, 1.0)
+        return unchecked(to_phasors(values, order) * share[:, None, None], as_period(period))
+
+    @staticmethod
+    def from_function(
+        function: Callable[[Any], Any], period: ArrayLike, order: int, *, samples: int | None = None
+    ) -> "PeriodicMatrix":
+        """The first `order` harmonics of `function(t)`, by the midpoint rule.
+
+        `samples` defaults to the larger of 2,048 and 32 order. A function written in `jax.numpy`
+        may close over traced parameters; any other is called once for each time.
+        """
+        order, period = as_order(order, "order"), as_period(period)
+        count = max(2048, 32 * order) if samples is None else as_order(samples, "samples")
+        if count <= 2 * order:
+            raise ValueError(f"order {order} needs at least {2 * order + 1} samples, got {count}")
+        times = period * (np.arange(count) + 0.5) / count
+        try:
+            values = jax.vmap(lambda t: jnp.asarray(function(t)))(times)
+        except jax.errors.JAXTypeError:
+            values = jnp.asarray([function(t) for t in np.asarray(times)])
+        values = _stack_of_matrices(as_real(values, "function(t)"), "function(t)")
+        shift = np.exp(-1j * np.pi * np.arange(-order, order + 1) / count)
+        return unchecked(to_phasors(values, order) * shift[:, None, None], period)
+
+    @property
+    def order(self) -> int:
+        """The highest harmonic held, p."""
+        return self.phasors.shape[-3] // 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of M(t)."""
+        return self.phasors.shape[-2], self.phasors.shape[-1]
+
+    @property
+    def frequency(self) -> Any:
+        """The fundamental ω = 2π / period."""
+        return 1.0 if self.period is None else 2 * np.pi / self.period
+
+    @property
+    def T(self) -> "PeriodicMatrix":
+        """The transpose."""
+        return unchecked(jnp.swapaxes(self.phasors, -1, -2), self.period)
+
+    def __call__(self, t: ArrayLike) -> Float[Array, "... rows columns"]:
+        """M(t), for a time or an array of times."""
+        phase = self.frequency * as_real(t, "t")
+        waves = jnp.exp(1j * phase[..., None] * np.arange(-self.order, self.order + 1))
+        return jnp.tensordot(waves, self.phasors, 1).real
+
+    def samples(self, count: int) -> Float[Array, "count rows columns"]:
+        """M(t) at `count` equally spaced times of one period, the first at zero."""
+        return to_samples(self.phasors, as_order(count, "count", least=1))
+
+    def mean(self) -> Float[Array, "rows columns"]:
+        """The mean over a period."""
+        return self.phasors[..., self.order, :, :].real
+
+    def mean_trace(self) -> Float[Array, ""]:
+        """The mean of tr M(t), which is the trace of a Toeplitz-block operator."""
+        return jnp.trace(self.mean(), axis1=-2, axis2=-1)
+
+    def derivative(self) -> "PeriodicMatrix":
+        """The derivative dM / dt."""
+        rates = 1j * self.frequency * np.arange(-self.order, self.order + 1)
+        return unchecked(rates[:, None, None] * self.phasors, self.period)
+
+    def reversed(self) -> "PeriodicMatrix":
+        """The matrix M(-t)."""
+        return unchecked(jnp.flip(self.phasors, -3), self.period)
+
+    def band(self, order: int) -> "PeriodicMatrix":
+        """The banded approximation that keeps the harmonics up to `order`, padded with zeros."""
+        return unchecked(resize(self.phasors, as_order(order, "order")), self.period)
+
+    def __getitem__(self, index: Any) -> "PeriodicMatrix":
+        rows, columns = index if isinstance(index, tuple) else (index, slice(None))
+        rows, columns = (
+            np.atleast_1d(np.arange(n)[i]) for n, i in zip(self.shape, (rows, columns), strict=True)
+        )
+        return unchecked(self.phasors[:, rows][:, :, columns], self.period)
+
+    def __neg__(self) -> "PeriodicMatrix":
+        return unchecked(-self.phasors, self.period)
+
+    def __add__(self, other: Any) -> "PeriodicMatrix":
+        if isinstance(other, int | float) and other == 0:
+            return self
+        left, right = aligned([self, other])
+        if left.shape != right.shape:
+            raise ValueError(f"cannot add matrices of shapes {left.shape} and {right.shape}")
+        order = max(left.order, right.order)
+        return unchecked(resize(left.phasors, order) + resize(right.phasors, order), left.period)
+
+    def __radd__(self, other: Any) -> "PeriodicMatrix":
+        return self + other
+
+    def __sub__(self, other: Any) -> "PeriodicMatrix":
+        return -(-self + other)
+
+    def __rsub__(self, other: Any) -> "PeriodicMatrix":
+        return -self + other
+
+    def __mul__(self, other: Any) -> "PeriodicMatrix":
+        if not isinstance(other, PeriodicMatrix):
+            other = jnp.atleast_2d(as_real(other, "a factor"))
+        return _product(operator.mul, *aligned([self, other]))
+
+    def __rmul__(self, other: Any) -> "PeriodicMatrix":
+        return self * other
+
+    def __truediv__(self, other: ArrayLike) -> "PeriodicMatrix":
+        return self * (1 / as_real(other, "a divisor"))
+
+    def __matmul__(self, other: Any) -> "PeriodicMatrix":
+        left, right = aligned([self, other])
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"cannot multiply matrices of shapes {left.shape} and {right.shape}")
+        return _product(operator.matmul, left, right)
+
+    def __rmatmul__(self, other: Any) -> "PeriodicMatrix":
+        return as_periodic(jnp.atleast_2d(as_real(other, "a factor")), "a factor") @ self
+
+
+def unchecked(phasors: Array, period: Any = None) -> PeriodicMatrix:
+    """Build from phasors that are conjugate-symmetric by construction."""
+    matrix = object.__new__(PeriodicMatrix)
+    object.__setattr__(matrix, "phasors", phasors)
+    object.__setattr__(matrix, "period", period)
+    return matrix
+
+
+def as_periodic(value: Any, name: str) -> PeriodicMatrix:
+    """Take a plain array as a constant matrix, and a vector as a column."""
+    if isinstance(value, PeriodicMatrix):
+        return value
+    array = as_real(value, name)
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be a matrix or a PeriodicMatrix, got shape {array.shape}")
+    return unchecked(_stack_of_matrices(array[None] + 0j, name))
+
+
+def aligned(
+    values: Sequence[Any], names: str = "the operands", throw: bool = True
+) -> list[PeriodicMatrix]:
+    """Convert to periodic matrices that hold one and the same period, or refuse."""
+    matrices = [as_periodic(value, f"each of {names}") for value in values]
+    period = next((M.period for M in matrices if M.period is not None), None)
+    others = [M.period for M in matrices if M.period is not None and M.period is not period]
+    if not others:
+        return [unchecked(M.phasors, period) for M in matrices]
+    # A checked factor keeps the check alive under jit, and the result linear in the phasors.
+    one = reject(
+        jnp.ones(()),
+        jnp.abs(jnp.stack(others) / period - 1) > 1e-9,
+        f"{names} have different periods: write them with one common period",
+        throw=throw,
+    )
+    return [unchecked(one * M.phasors, period) for M in matrices]
+
+
+def _product(multiply: Callable, left: PeriodicMatrix, right: PeriodicMatrix) -> PeriodicMatrix:
+    if left.order == 0 or right.order == 0:
+        return unchecked(multiply(left.phasors, right.phasors), left.period)
+    order = left.order + right.order
+    samples = multiply(left.samples(2 * order + 1), right.samples(2 * order + 1))
+    return unchecked(to_phasors(samples, order), left.period)
+
+
+def _stack_of_matrices(array: Array, name: str) -> Array:
+    if not 1 <= array.ndim <= 3:
+        raise ValueError(f"{name} must list numbers, vectors or matrices, got shape {array.shape}")
+    return array.reshape(array.shape + (1,) * (3 - array.ndim))

@@ -1,0 +1,93 @@
+"""The choice of an unknown's order when the caller gives none.
+
+An order fixes array shapes, so it can follow the numbers only outside `jit` and `vmap`. Inside
+them the first order of the ladder is the only one.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from .._result import Result, Status
+from ._arguments import as_number, as_order, known
+from ._matrix import PeriodicMatrix
+
+R = TypeVar("R", bound=Result)
+
+_FIRST_UNKNOWNS, _MOST_UNKNOWNS, _MAX_ORDER = 500, 1500, 128
+
+
+class OrderWarning(UserWarning):
+    """The order of the unknowns reached its cap before the answer met the tolerance."""
+
+
+def ladder(
+    data: Sequence[PeriodicMatrix], order: int | None, max_order: int | None, least: int
+) -> list[int]:
+    """The orders to try: twice the data's or `least`, then doubled up to the cap."""
+    if order is not None:
+        return [as_order(order, "order")]
+    n, p = data[0].shape[0], max(M.order for M in data)
+    if p == 0:
+        return [0]
+
+    def affordable(unknowns: int) -> int:
+        return min(max(unknowns // (n * (n + 1)), 2), _MAX_ORDER)
+
+    cap = affordable(_MOST_UNKNOWNS) if max_order is None else as_order(max_order, "max_order")
+    orders = [min(max(least, 2 * p), affordable(_FIRST_UNKNOWNS), cap)]
+    while orders[-1] < cap:
+        orders.append(min(2 * orders[-1], cap))
+    return orders
+
+
+def climb(solve: Callable[[int], R], orders: Sequence[int], enough: Callable[[R], Any]) -> R:
+    """Solve at rising orders until `enough(result)` holds or the orders run out."""
+    for order in orders[:-1]:
+        result = solve(order)
+        if known(result.status == Status.INVALID_INPUT) is not False or enough(result):
+            return result
+    return solve(orders[-1])
+
+
+def settle(
+    solve: Callable[[int], R],
+    orders: Sequence[int],
+    tolerance: Any,
+    hopeless: Callable[[], bool] = lambda: False,
+    noise: Any = 0.0,
+) -> R:
+    """Raise the order until halving it would change the value by less than the tolerance."""
+    tolerance = as_tolerance(tolerance)
+    previous = None
+    for order in orders:
+        result = solve(order)
+        invalid = known(result.status == Status.INVALID_INPUT)
+        if order == 0 or invalid is not False or (not result.ok and hopeless()):
+            return result
+        if previous is None:
+            previous = solve(order // 2)
+        if jnp.abs(result.value - previous.value) <= tolerance * jnp.abs(result.value) + noise:
+            if result.ok or previous.ok:
+                return result if result.ok else previous
+        previous = result
+    if result.ok:
+        warn_of_cap(order, "the bound, which is valid, was still improving")
+    return result
+
+
+def as_tolerance(value: Any) -> Any:
+    """A positive number."""
+    tolerance = jax.lax.stop_gradient(as_number(value, "tolerance"))
+    if known(tolerance > 0) is False:
+        raise ValueError(f"tolerance must be positive, got {value}")
+    return tolerance
+
+
+def warn_of_cap(order: int, state: str) -> None:
+    """Tell the caller of a layer that the cap ended the search."""
+    message = f"Stopped at the cap of order {order}, where {state}. Raise max_order or tolerance."
+    warnings.warn(message, OrderWarning, stacklevel=4)
