@@ -4,12 +4,23 @@ A scalar inequality is a 1 x 1 block. Each routine reduces to elementwise arithm
 so linear inequalities share the code of matrix inequalities and none of their cost.
 """
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+
+from .._lapack import in_place
+
+_cholesky = in_place(
+    functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False), lambda n, _: n**3 / 3 + 1
+)
+_eigh = in_place(
+    functools.partial(jax.lax.linalg.eigh, symmetrize_input=False, sort_eigenvalues=False),
+    lambda n, _: 10 * n**3,
+)
 
 
 def packed_size(n: int) -> int:
@@ -84,7 +95,7 @@ def cholesky(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     """The lower Cholesky factor, or NaN."""
     if M.shape[-1] == 1:
         return jnp.sqrt(M)
-    return jax.lax.linalg.cholesky(M, symmetrize_input=False)
+    return _cholesky(M)
 
 
 def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:
@@ -98,5 +109,5 @@ def eigh(
     """Ascending eigenvalues, and eigenvectors as columns."""
     if M.shape[-1] == 1:
         return M[..., 0], jnp.ones_like(M)
-    vectors, values = jax.lax.linalg.eigh(M, symmetrize_input=False, sort_eigenvalues=False)
+    vectors, values = _eigh(M)
     return values, vectors

@@ -7,14 +7,15 @@ With G(v) = T F(v) Tᵀ for the scaling T of each block, it reads
 Eliminating z leaves the Schur complement H = GᵀG in (H - K) v = Gᵀp - r.
 """
 
+import functools
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import jax.scipy.linalg as jsl
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._lapack import in_place
 from . import blocks
 from .problem import Blocks, ConicProblem
 
@@ -26,6 +27,19 @@ Inverse = Callable[[Vector], Vector]
 # Refinement removes its effect everywhere else.
 _SHIFT = 1e-15
 _QR_SHIFT = 1e-14
+
+
+def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
+    """Solve with L Lᵀ, or with the L and U of an LU factorisation."""
+    solve = functools.partial(jax.lax.linalg.triangular_solve, factors, left_side=True)
+    half = solve(r, lower=True, unit_diagonal=not symmetric)
+    return solve(half, lower=symmetric, transpose_a=symmetric)
+
+
+_qr = in_place(lambda M: jnp.linalg.qr(M, mode="raw")[0], lambda m, n: 2 * m * n**2)
+_lu = in_place(jax.lax.linalg.lu, lambda n, _: n**3)
+_cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
+_lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
 
 
 class NewtonSystem:
@@ -95,15 +109,14 @@ def _unit_diagonal(diagonal: Vector, units: Vector) -> Vector:
 
 
 def _triangular_inverse(L: Float[Array, "m m"], scale: Vector) -> Inverse:
-    return lambda r: scale * jsl.cho_solve((L, True), scale * r)
+    return lambda r: scale * _cholesky_solve(L, (scale * r)[:, None])[:, 0]
 
 
 def _by_qr(rows: Float[Array, "m packed"], units: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
     scale = _unit_diagonal(jnp.sum(rows**2, axis=1), units)
     stacked = jnp.concatenate([scale[:, None] * rows, _QR_SHIFT * jnp.eye(len(rows))], axis=1)
-    reflectors, _ = jnp.linalg.qr(stacked.T, mode="raw")
-    return _triangular_inverse(reflectors[:, : len(rows)], scale)
+    return _triangular_inverse(_qr(stacked.T)[:, : len(rows)], scale)
 
 
 def _by_cholesky(H: Float[Array, "m m"], units: Vector) -> Inverse:
@@ -132,10 +145,5 @@ def _by_lu(H: Float[Array, "m m"], A: Float[Array, "y x"], units: Vector) -> Inv
         return scale * jax.lax.rsqrt(jnp.where(largest > 0, largest, 1.0))
 
     scale = jax.lax.fori_loop(0, 4, sweep, _unit_diagonal(blocks.diagonal(H), units))
-    factors, _, order = jax.lax.linalg.lu(M * blocks.outer(scale) + _SHIFT * jnp.eye(x + y))
-
-    def inverse(r: Vector) -> Vector:
-        half = jsl.solve_triangular(factors, (scale * r)[order], lower=True, unit_diagonal=True)
-        return scale * jsl.solve_triangular(factors, half)
-
-    return inverse
+    factors, _, order = _lu(M * blocks.outer(scale) + _SHIFT * jnp.eye(x + y))
+    return lambda r: scale * _lu_solve(factors, (scale * r)[order, None])[:, 0]
