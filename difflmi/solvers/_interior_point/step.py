@@ -58,7 +58,7 @@ def step(
     cost = at.image - at.residual
     v_tau, z_tau = system.solve(-slack, cost, _PASSES)
     curvature = kappa * tau - jnp.sum(cost * v_tau) - jnp.sum(slack * z_tau)
-    gap_residual = 2 * jnp.sum(iterate.w * at.residual) + jnp.sum(lam * slack) + tau * kappa
+    gap_residual = jnp.sum(lam * slack) + tau * kappa
 
     def stage(index: Array, state: tuple[Direction, Array, Array]) -> tuple:
         """The predictor, from a zero direction, and then the corrector, from the predictor."""
