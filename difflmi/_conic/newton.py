@@ -16,7 +16,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._lapack import in_place
-from . import blocks
+from . import blocks, krylov
+from .equilibration import Units
 from .problem import Blocks, ConicProblem
 
 Vector = Float[Array, " m"]
@@ -43,10 +44,10 @@ _lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, 
 
 
 class NewtonSystem:
-    """Factorises on construction. `solve` is linear, so JAX can transpose it."""
+    """The system at one scaling, factorised on construction."""
 
-    def __init__(self, problem: ConicProblem, T: Blocks, units: Vector) -> None:
-        self._problem, self._T, self._rows = problem, T, None
+    def __init__(self, problem: ConicProblem, T: Blocks, units: Units) -> None:
+        self._problem, self._T, self._units, self._rows = problem, T, units, None
         if problem.dense:
             operators = [cone.operators[0] for cone in problem.cones]
             parts = [
@@ -55,11 +56,11 @@ class NewtonSystem:
             ]
             self._rows = jnp.concatenate(parts, axis=1)
         if len(problem.b):
-            self._inverse = _by_lu(self.schur(), problem.A, units)
+            self._inverse = _by_lu(self.schur(), problem.A, units.w)
         elif self._rows is not None:
-            self._inverse = _by_qr(self._rows, units)
+            self._inverse = _by_qr(self._rows, units.w)
         else:
-            self._inverse = _by_cholesky(self.schur(), units)
+            self._inverse = _by_cholesky(self.schur(), units.w)
 
     def schur(self) -> Float[Array, "m m"]:
         """H."""
@@ -90,15 +91,32 @@ class NewtonSystem:
         """Gᵀz."""
         return self._problem.adjoint(self.unscale(z)) if self._rows is None else self._rows @ z
 
-    def solve(self, p: Packed, r: Vector, passes: int) -> tuple[Vector, Packed]:
-        """(v, z). Each pass after the first refines them against the unfactorised system."""
+    def solve(
+        self, p: Packed, r: Vector, tolerance: Float[Array, ""] | None = None
+    ) -> tuple[Vector, Packed]:
+        """(v, z), refined against the unfactorised system.
 
-        def refine(state: tuple[Vector, Packed], _: None) -> tuple[tuple[Vector, Packed], None]:
-            v, z = state
-            change = self._inverse(self.backward(z) + self._problem.skew(v) - r)
-            return (v + change, z - self.forward(change)), None
+        `tolerance` bounds the residual of the second equation, relative to the problem's constants.
+        Without one it is as small as rounding allows.
+        """
+        size, units = len(r), self._units
+        constants = jnp.where(self._problem.is_x, units.dual.typical, units.primal.typical)
+        weights = units.w / constants
 
-        return jax.lax.scan(refine, (jnp.zeros_like(r), p), length=passes)[0]
+        def residual(both: Array) -> Vector:
+            return weights * (self.backward(both[size:]) + self._problem.skew(both[:size]) - r)
+
+        def correction(residual: Vector) -> Array:
+            change = self._inverse(residual / weights)
+            return jnp.concatenate([change, -self.forward(change)])
+
+        both = jnp.concatenate([jnp.zeros(size), p])
+        if self._rows is not None and not len(self._problem.b):
+            # After QR, one correction of the first solution reaches rounding level.
+            both = jax.lax.fori_loop(0, 2, lambda _, b: b + correction(residual(b)), both)
+        else:
+            both = krylov.refine(residual, correction, both, tolerance)
+        return both[:size], both[size:]
 
 
 def _unit_diagonal(diagonal: Vector, units: Vector) -> Vector:

@@ -22,7 +22,6 @@ from .._result import Status
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10
-_PASSES = 3
 
 
 class Report(NamedTuple):
@@ -127,7 +126,7 @@ def _point_tangent(
     """
     fixed = jax.lax.stop_gradient
     T, inverses, mu = _central_scaling(*fixed((problem, units, point, solver._barrier)))
-    system = NewtonSystem(fixed(problem), T, units.w)
+    system = NewtonSystem(fixed(problem), T, units)
     root = jnp.sqrt(mu)
 
     def moved(stacks: Blocks, factors: Blocks) -> Blocks:
@@ -168,7 +167,7 @@ def _point_tangent(
     )
 
     def forward(_: object, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return system.solve(rhs[1], rhs[0], _PASSES)
+        return system.solve(rhs[1], rhs[0])
 
     def transposed(_: object, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
         dw, dz = forward(None, (flip_w * rhs[0], flip_z * rhs[1]))

@@ -13,7 +13,8 @@ from ..._conic.newton import NewtonSystem
 from ..._conic.problem import Blocks, ConicProblem
 from .iterate import Direction, Iterate, advance
 
-_PASSES = 2
+# The error allowed in a direction, relative to the residual that it is to remove.
+_ACCURACY = 1e-3
 _LOGITS = 8.0
 _PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS = 5, 7
 
@@ -51,12 +52,13 @@ def step(
     The change of w is written as v + w dτ/τ. That replaces the constant h, which the scaling blows
     up near the boundary, by the small scaled slack, and keeps dτ free of cancellation.
     """
-    system = NewtonSystem(problem, iterate.T, units.w)
+    system = NewtonSystem(problem, iterate.T, units)
+    accuracy = _ACCURACY * iterate.theta
     tau, kappa = iterate.tau, iterate.kappa
     mu = (iterate.complementarity + tau * kappa) / (problem.degree + 1)
     slack, lam = system.scale(at.slack), problem.pack(iterate.diagonals)
     cost = at.image - at.residual
-    v_tau, z_tau = system.solve(-slack, cost, _PASSES)
+    v_tau, z_tau = system.solve(-slack, cost, accuracy)
     curvature = kappa * tau - jnp.sum(cost * v_tau) - jnp.sum(slack * z_tau)
     gap_residual = jnp.sum(lam * slack) + tau * kappa
 
@@ -71,7 +73,7 @@ def step(
         target = problem.pack(_complementarity_target(iterate, previous, weight, goal))
         target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
 
-        v, z = system.solve(target - reduction * (slack - lam), -reduction * at.residual, _PASSES)
+        v, z = system.solve(target - reduction * (slack - lam), -reduction * at.residual, accuracy)
         push = reduction * gap_residual + target_tau + jnp.sum(cost * v) + jnp.sum(slack * z)
         rate = jnp.where(centring.active, 0.0, push / curvature)
         z += rate * z_tau
