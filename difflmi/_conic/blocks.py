@@ -17,6 +17,7 @@ from .._lapack import in_place
 _cholesky = in_place(
     functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False), lambda n, _: n**3 / 3 + 1
 )
+_qr = in_place(lambda M: jnp.linalg.qr(M, mode="raw")[0], lambda m, n: 2 * m * n**2)
 _eigh = in_place(
     functools.partial(jax.lax.linalg.eigh, symmetrize_input=False, sort_eigenvalues=False),
     lambda n, _: 10 * n**3,
@@ -76,6 +77,11 @@ def diagonal(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
     return jnp.sum(M * np.eye(M.shape[-1]), axis=-1)
 
 
+def as_diagonal(d: Float[Array, "*batch n"]) -> Float[Array, "*batch n n"]:
+    """The matrices diag(d)."""
+    return d[..., None] * np.eye(d.shape[-1])
+
+
 def outer(d: Float[Array, "*batch n"]) -> Float[Array, "*batch n n"]:
     """The matrix d dᵀ, so that M * outer(d) is diag(d) M diag(d)."""
     return d[..., :, None] * d[..., None, :]
@@ -96,6 +102,14 @@ def cholesky(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     if M.shape[-1] == 1:
         return jnp.sqrt(M)
     return _cholesky(M)
+
+
+def gram_factor(
+    rows: Float[Array, "m k"], shift: Float[Array, " m"] | float
+) -> Float[Array, "m m"]:
+    """In its lower triangle, L with L Lᵀ = rows rowsᵀ + diag(shift²), by QR."""
+    stacked = jnp.concatenate([rows, shift * jnp.eye(len(rows))], axis=1)
+    return _qr(stacked.T)[:, : len(rows)]
 
 
 def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:

@@ -9,9 +9,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from . import blocks
+from .columns import Columns
 from .problem import ConicProblem, Point, Spectra
 
 _SWEEPS = 8
@@ -34,12 +35,16 @@ class Range(NamedTuple):
 
 
 class Units(NamedTuple):
-    """In equilibrated units the unknowns are w / `w`, and a block s is diag(d) s diag(d)."""
+    """In equilibrated units the unknowns are w / `w`, and a block s is diag(d) s diag(d).
+
+    `redundant` marks entries of w that the problem leaves free because others can stand in.
+    """
 
     w: Float[Array, " m"]
     d: Spectra
     primal: Range
     dual: Range
+    redundant: Bool[Array, " m"]
 
     def natural(self, problem: ConicProblem, point: Point) -> tuple[Array, Array]:
         """The sizes against which primal and dual quantities count as small.
@@ -82,7 +87,27 @@ def equilibrate(problem: ConicProblem) -> Units:
         jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / _or_one(h)))
         for d, h, row in zip(d, constants, rows, strict=True)
     )
-    return Units(w, d, primal, Range.of(c))
+    return Units(w, d, primal, Range.of(c), _redundant(problem, w, d))
+
+
+def _redundant(problem: ConicProblem, w: Float[Array, " m"], d: Spectra) -> Bool[Array, " m"]:
+    """The equalities that earlier ones imply or, for QR, the unknowns that earlier ones span."""
+    x = len(problem.c)
+    if problem.by_qr:
+        places = np.arange(x)
+        rows = problem.scaled_rows([blocks.as_diagonal(scales) for scales in d])
+    else:
+        plain = ~problem.is_x
+        for cone in problem.cones:
+            for whole, _ in Columns.union(each.columns for each in cone.operators).pieces():
+                plain[whole] = False
+        places = np.flatnonzero(plain)
+        rows = problem.A[places - x] * w[:x]
+    redundant = jnp.zeros(problem.size, bool)
+    if not len(places):
+        return redundant
+    pivots = blocks.diagonal(blocks.gram_factor(rows * w[places, None], 1e-14))
+    return redundant.at[places].set(jnp.abs(pivots) < 1e-10)
 
 
 def _or_one(values: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -24,10 +24,11 @@ Vector = Float[Array, " m"]
 Packed = Float[Array, " packed"]
 Inverse = Callable[[Vector], Vector]
 
-# Added to the unit diagonal, so that unused unknowns and redundant equalities stay solvable.
-# Refinement removes its effect everywhere else.
-_SHIFT = 1e-15
-_QR_SHIFT = 1e-14
+# Added to the unit diagonal, so that a singular system stays solvable; refinement removes their
+# effect. A redundant unknown or equality gets more, or rounding errors would drive it to infinity.
+# QR adds the square of its shift.
+_SHIFT, _REDUNDANT_SHIFT = 1e-15, 1e-8
+_LU_SHIFT, _QR_SHIFT = 1e-14, 1e-14
 
 
 def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
@@ -37,7 +38,6 @@ def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
     return solve(half, lower=symmetric, transpose_a=symmetric)
 
 
-_qr = in_place(lambda M: jnp.linalg.qr(M, mode="raw")[0], lambda m, n: 2 * m * n**2)
 _lu = in_place(jax.lax.linalg.lu, lambda n, _: n**3)
 _cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
 _lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
@@ -47,20 +47,18 @@ class NewtonSystem:
     """The system at one scaling, factorised on construction."""
 
     def __init__(self, problem: ConicProblem, T: Blocks, units: Units) -> None:
-        self._problem, self._T, self._units, self._rows = problem, T, units, None
-        if problem.dense:
-            operators = [cone.operators[0] for cone in problem.cones]
-            parts = [
-                operator.columns.spread(operator.scaled(T), problem.size)  # type: ignore[union-attr]
-                for operator, T in zip(operators, T, strict=True)
-            ]
-            self._rows = jnp.concatenate(parts, axis=1)
+        self._problem, self._T, self._units = problem, T, units
+        self._rows = problem.scaled_rows(T) if problem.dense else None
+        ratio = units.dual.typical / units.primal.typical
+        resting = jnp.where(problem.is_x, ratio, 1 / ratio) / units.w**2
         if len(problem.b):
-            self._inverse = _by_lu(self.schur(), problem.A, units.w)
+            shift = jnp.where(units.redundant, _REDUNDANT_SHIFT, _LU_SHIFT)
+            self._inverse = _by_lu(self.schur(), problem.A, resting, shift)
         elif self._rows is not None:
-            self._inverse = _by_qr(self._rows, units.w)
+            shift = jnp.where(units.redundant, _REDUNDANT_SHIFT, _QR_SHIFT)
+            self._inverse = _by_qr(self._rows, resting, shift)
         else:
-            self._inverse = _by_cholesky(self.schur(), units.w)
+            self._inverse = _by_cholesky(self.schur(), resting)
 
     def schur(self) -> Float[Array, "m m"]:
         """H."""
@@ -111,7 +109,7 @@ class NewtonSystem:
             return jnp.concatenate([change, -self.forward(change)])
 
         both = jnp.concatenate([jnp.zeros(size), p])
-        if self._rows is not None and not len(self._problem.b):
+        if self._problem.by_qr:
             # After QR, one correction of the first solution reaches rounding level.
             both = jax.lax.fori_loop(0, 2, lambda _, b: b + correction(residual(b)), both)
         else:
@@ -119,27 +117,24 @@ class NewtonSystem:
         return both[:size], both[size:]
 
 
-def _unit_diagonal(diagonal: Vector, units: Vector) -> Vector:
-    """The scaling to a unit diagonal. An unused unknown counts as the least curved one."""
-    curvature = diagonal * units**2
-    least = jnp.min(jnp.where(curvature > 0, curvature, 1.0))
-    return units * jax.lax.rsqrt(jnp.where(curvature > 0, curvature, least))
+def _unit_diagonal(diagonal: Vector, resting: Vector) -> Vector:
+    """The scaling to a unit diagonal, with the curvature `resting` for an unused unknown."""
+    return jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, resting))
 
 
 def _triangular_inverse(L: Float[Array, "m m"], scale: Vector) -> Inverse:
     return lambda r: scale * _cholesky_solve(L, (scale * r)[:, None])[:, 0]
 
 
-def _by_qr(rows: Float[Array, "m packed"], units: Vector) -> Inverse:
+def _by_qr(rows: Float[Array, "m packed"], resting: Vector, shift: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
-    scale = _unit_diagonal(jnp.sum(rows**2, axis=1), units)
-    stacked = jnp.concatenate([scale[:, None] * rows, _QR_SHIFT * jnp.eye(len(rows))], axis=1)
-    return _triangular_inverse(_qr(stacked.T)[:, : len(rows)], scale)
+    scale = _unit_diagonal(jnp.sum(rows**2, axis=1), resting)
+    return _triangular_inverse(blocks.gram_factor(scale[:, None] * rows, shift), scale)
 
 
-def _by_cholesky(H: Float[Array, "m m"], units: Vector) -> Inverse:
+def _by_cholesky(H: Float[Array, "m m"], resting: Vector) -> Inverse:
     """Raise the shift until rounding errors no longer make H indefinite."""
-    scale = _unit_diagonal(blocks.diagonal(H), units)
+    scale = _unit_diagonal(blocks.diagonal(H), resting)
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         shift, _ = state
@@ -153,15 +148,19 @@ def _by_cholesky(H: Float[Array, "m m"], units: Vector) -> Inverse:
     return _triangular_inverse(L, scale)
 
 
-def _by_lu(H: Float[Array, "m m"], A: Float[Array, "y x"], units: Vector) -> Inverse:
+def _by_lu(
+    H: Float[Array, "m m"], A: Float[Array, "y x"], resting: Vector, shift: Vector
+) -> Inverse:
     """Pivot on the whole of H - K, since either diagonal block of H may be singular."""
     y, x = A.shape
     M = H + jnp.block([[jnp.zeros((x, x)), -A.T], [A, jnp.zeros((y, y))]])
 
-    def sweep(_: int, scale: Vector) -> Vector:
-        largest = jnp.max(jnp.abs(M) * scale, axis=1) * scale
-        return scale * jax.lax.rsqrt(jnp.where(largest > 0, largest, 1.0))
+    # Scale so that each row's largest entry is about 1, and the shift is small against all of it.
+    (of_x, of_y), (rest_x, rest_y) = (jnp.split(v, [x]) for v in (blocks.diagonal(H), resting))
+    through_x = jnp.max(A**2 / jnp.where(of_x > 0, of_x, jnp.inf), axis=1)
+    y_scale = _unit_diagonal(of_y + through_x, rest_y)
+    through_y = jnp.max((A * y_scale[:, None]) ** 2, axis=0)
+    scale = jnp.concatenate([_unit_diagonal(jnp.maximum(of_x, through_y), rest_x), y_scale])
 
-    scale = jax.lax.fori_loop(0, 4, sweep, _unit_diagonal(blocks.diagonal(H), units))
-    factors, _, order = _lu(M * blocks.outer(scale) + _SHIFT * jnp.eye(x + y))
+    factors, _, order = _lu(M * blocks.outer(scale) + shift * jnp.eye(x + y))
     return lambda r: scale * _lu_solve(factors, (scale * r)[order, None])[:, 0]

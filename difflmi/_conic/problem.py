@@ -103,6 +103,11 @@ class ConicProblem(eqx.Module):
         return np.arange(self.size) < len(self.c)
 
     @property
+    def by_qr(self) -> bool:
+        """Whether the Newton system is factorised by QR."""
+        return self.dense and not len(self.b)
+
+    @property
     def q(self) -> Float[Array, " m"]:
         """(c, b)."""
         return jnp.concatenate([self.c, self.b])
@@ -156,6 +161,15 @@ class ConicProblem(eqx.Module):
             blocks.unpack(part.reshape(cone.count, -1), cone.n)
             for cone, part in zip(self.cones, jnp.split(packed, edges[:-1]), strict=True)
         )
+
+    def scaled_rows(self, T: Sequence[Float[Array, "b n n"]]) -> Float[Array, "m packed"]:
+        """Per unknown, its packed coefficients T Fₖ Tᵀ. The problem must be dense."""
+        parts = []
+        for cone, scaling in zip(self.cones, T, strict=True):
+            (operator,) = cone.operators
+            assert isinstance(operator, DenseOperator)
+            parts.append(operator.columns.spread(operator.scaled(scaling), self.size))
+        return jnp.concatenate(parts, axis=1)
 
     def densified(self) -> "ConicProblem":
         """The same problem with every coefficient stored."""

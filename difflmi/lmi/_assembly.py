@@ -13,9 +13,9 @@ from .._conic import blocks
 from .._conic.columns import Columns
 from .._conic.operators import DenseOperator, Operator, StructuredBlock, StructuredOperator
 from .._conic.problem import Cone, ConicProblem, Point
-from .._conic.structure import Jacobian, Selection
+from .._conic.structure import Jacobian, Operand, Selection
 from ._constraints import Constraint, gram_size
-from ._structures import pack_samples, unpack_samples
+from ._structures import holds_samples, pack_samples, unpack_samples
 from ._tracing import Affine, Model
 
 
@@ -58,14 +58,18 @@ def _inequality(constraint: Constraint) -> _Piece:
             for u in constraint._operands
         ]
         constant += sign * blocks.symmetrise(structure.apply(*at_origin))
-    operands = tuple(
-        Jacobian.of(u.slope, u.columns) if isinstance(u, Affine) else u
-        for u in constraint._operands
-    )
+    operands = tuple(_operand(constraint, u) for u in constraint._operands)
     block = StructuredBlock(
         structure, operands, jnp.array(sign, float), dense if value.columns else None
     )
     return _Piece(constant, _stack_of_one(block), False)
+
+
+def _operand(constraint: Constraint, u: Affine | Selection) -> Operand:
+    if isinstance(u, Selection):
+        return u
+    packed = holds_samples(constraint._structures, u)
+    return Jacobian.of(jax.vmap(pack_samples)(u.slope) if packed else u.slope, u.columns)
 
 
 def _stack_of_one(block: StructuredBlock) -> StructuredOperator:

@@ -159,9 +159,10 @@ class Samples(Structure):
             raise ValueError(f"weights must have shape ({len(V)},), got {self.weights.shape}")
 
     def apply(self, *operands: Float[Array, " tK"]) -> Float[Array, "d d"]:
-        """The operand is the samples as `pack_samples` orders them."""
+        """The operand is the samples, of shape (K, n, n) or as `pack_samples` orders them."""
         K, n, d = self.basis.shape
-        U = blocks.unpack((operands[0].reshape(-1, K) * self.weights).T, n)
+        U = operands[0] if operands[0].ndim == 3 else unpack_samples(operands[0], n)
+        U = U * self.weights[:, None, None]
         mixed = jnp.sum(U[..., None] * self.basis[:, None], axis=2)
         return self.basis.reshape(K * n, d).T @ mixed.reshape(K * n, d)
 
@@ -174,6 +175,11 @@ class Samples(Structure):
         H = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
         scale = norms[:, None] * self.weights
         return [[H * (scale[:, :, None, None] * scale / 2)]]
+
+
+def holds_samples(structures: tuple[Structure, ...], operand: Any) -> bool:
+    """Whether a matrix's operand is symmetric samples, which its Schur complement takes packed."""
+    return isinstance(structures[0], Samples) and operand.constant.ndim == 3
 
 
 def pack_samples(values: Float[Array, "K n n"]) -> Float[Array, " tK"]:
@@ -208,11 +214,10 @@ class Coefficients(Structure):
 def quadrature(values: ArrayLike, basis: ArrayLike, weights: ArrayLike | None = None) -> Structured:
     """Σₖ wₖ Vₖᵀ Uₖ Vₖ for symmetric `values` Uₖ, affine in the unknowns, and data Vₖ and wₖ.
 
-    `values` has shape (K, n, n) and `basis` (K, n, d); or (K,) and (K, d). Only the symmetric part
-    of each Uₖ counts.
+    `values` has shape (K, n, n) and `basis` (K, n, d); or (K,) and (K, d).
     """
     structure, U = Samples(basis, weights), as_real(values, "values")
     K, n, _ = structure.basis.shape
     if U.shape != (K, n, n) and (n > 1 or U.shape != (K,)):
         raise ValueError(f"values must have shape {(K, n, n)} to match the basis, got {U.shape}")
-    return structured(structure, pack_samples(U.reshape(K, n, n)))
+    return structured(structure, U.reshape(K, n, n))

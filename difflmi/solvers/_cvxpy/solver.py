@@ -6,7 +6,6 @@ from typing import Any, Literal
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from ..._conic import blocks
 from ..._conic.equilibration import Units
@@ -68,11 +67,7 @@ class CvxpyLayers(Solver):
         # In equilibrated units, which spares the method most of the bad scaling.
         primal, dual = units.primal.typical, units.dual.typical
         scales = [blocks.outer(d) for d in units.d]
-        rows = [
-            operator.columns.spread(operator.scaled(d[..., None] * np.eye(cone.n)), problem.size)  # type: ignore[union-attr]
-            for cone, d in zip(problem.cones, units.d, strict=True)
-            for operator in cone.operators
-        ]
+        rows = problem.scaled_rows([blocks.as_diagonal(d) for d in units.d])
         x_units, y_units = jnp.split(units.w, [len(problem.c)])
         constants = [cone.constant * s for cone, s in zip(problem.cones, scales, strict=True)]
         layout = tuple((cone.n, bool(gram)) for cone in problem.cones for gram in cone.is_gram)
@@ -90,7 +85,7 @@ class CvxpyLayers(Solver):
                     problem.c * x_units / dual,
                     problem.A * x_units * y_units[:, None],
                     problem.b * y_units / primal,
-                    (jnp.concatenate(rows, axis=1) * units.w[:, None]).T,
+                    (rows * units.w[:, None]).T,
                     problem.pack(constants) / primal,
                 ),
             ),

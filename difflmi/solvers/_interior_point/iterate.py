@@ -10,7 +10,6 @@ An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves ther
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
 from ..._conic import blocks
@@ -40,7 +39,7 @@ class Iterate(NamedTuple):
     @property
     def diagonals(self) -> Blocks:
         """The matrices diag(lam)."""
-        return tuple(lam[..., None] * np.eye(lam.shape[-1]) for lam in self.lam)
+        return tuple(blocks.as_diagonal(lam) for lam in self.lam)
 
     @property
     def complementarity(self) -> Float[Array, ""]:
@@ -67,7 +66,7 @@ def initial_iterate(problem: ConicProblem, units: Units) -> Iterate:
     primal, dual = units.primal.largest, units.dual.largest
     ratio = (dual / primal) ** 0.25
     T = tuple(
-        (d * jnp.where(cone.is_gram, 1 / ratio, ratio)[:, None])[..., None] * np.eye(cone.n)
+        blocks.as_diagonal(d * jnp.where(cone.is_gram, 1 / ratio, ratio)[:, None])
         for cone, d in zip(problem.cones, units.d, strict=True)
     )
     lam = tuple(jnp.full_like(d, jnp.sqrt(primal * dual)) for d in units.d)

@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer
+from ..._conic.verification import NEAR
 from ..._result import Status
 from .iterate import Iterate, initial_iterate
 from .progress import Distances, measure, normalised
@@ -17,7 +18,7 @@ from .step import Centring, evaluate, step
 T = TypeVar("T")
 
 # A ray this exact ends the solve; a rougher one counts only once nothing else is gained.
-_EXACT_RAY, _ROUGH_RAY = 1e-12, 1e-7
+_EXACT_RAY, _ROUGH_RAY = 1e-12, 1e-8
 # Steps without progress before giving up: with an acceptable point in hand, and without.
 _PATIENCE = 2, 10
 # Off the central path the error of a solution is of order √μ, and on it of order μ.
@@ -39,8 +40,7 @@ class _State(NamedTuple):
     done: Bool[Array, ""]
     best: Point
     records: Distances
-    last: Point
-    distances: Distances
+    ray: Point
     idle: Int[Array, ""]
     centred: Int[Array, ""]
     coarse: Iterate | None
@@ -70,7 +70,7 @@ def follow_path(problem: ConicProblem, units: Units, settings: Settings) -> Answ
         done = (
             ~sound
             | (state.centred >= _CENTRING_STEPS)
-            | (jnp.minimum(now.infeasible, now.unbounded) <= _EXACT_RAY)
+            | (now.ray <= _EXACT_RAY)
             | (idle >= patience)
             | (state.steps >= settings.max_steps)
         )
@@ -88,7 +88,7 @@ def follow_path(problem: ConicProblem, units: Units, settings: Settings) -> Answ
             length == 0,
             _choose(better, point, state.best),
             records,
-            *_choose(sound, (point, now), (state.last, state.distances)),
+            _choose(now.ray < state.records.ray, point, state.ray),
             idle,
             state.centred + arrived,
             coarse,
@@ -98,19 +98,20 @@ def follow_path(problem: ConicProblem, units: Units, settings: Settings) -> Answ
     origin = Point(start.w, jax.tree.map(jnp.zeros_like, start.T))
     zero, far = jnp.zeros((), int), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
-    state = _State(start, zero, jnp.array(False), origin, far, origin, far, zero, zero, coarse)
+    state = _State(start, zero, jnp.array(False), origin, far, origin, zero, zero, coarse)
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
 
-    unsolved = state.records.optimal > settings.tolerance
-    infeasible = unsolved & (state.distances.infeasible <= _ROUGH_RAY)
-    unbounded = unsolved & (state.distances.unbounded <= _ROUGH_RAY)
+    records = state.records
+    unsolved = records.optimal > settings.tolerance
+    is_ray = (records.ray <= _EXACT_RAY) | (records.ray <= _ROUGH_RAY) & (records.optimal > NEAR)
+    is_ray &= unsolved
+    infeasible = is_ray & (records.infeasible <= records.unbounded)
     claim = jnp.select(
-        [infeasible, unbounded, unsolved & (state.steps >= settings.max_steps)],
+        [infeasible, is_ray, unsolved & (state.steps >= settings.max_steps)],
         [int(Status.INFEASIBLE), int(Status.UNBOUNDED), int(Status.MAX_STEPS)],
         int(Status.OPTIMAL),
     )
-    is_ray = infeasible | unbounded
-    answer = Answer(_choose(is_ray, state.last, state.best), claim, state.steps)
+    answer = Answer(_choose(is_ray, state.ray, state.best), claim, state.steps)
     if state.coarse is None:
         return answer
     smoothed = _centre(problem, units, state.coarse, settings, skip=is_ray)

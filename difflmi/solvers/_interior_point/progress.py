@@ -20,6 +20,11 @@ class Distances(NamedTuple):
     infeasible: Float[Array, ""]
     unbounded: Float[Array, ""]
 
+    @property
+    def ray(self) -> Float[Array, ""]:
+        """The error as the nearer kind of ray."""
+        return jnp.minimum(self.infeasible, self.unbounded)
+
 
 def normalised(iterate: Iterate, at: Evaluation) -> Point:
     """The iterate as a point of the original problem."""

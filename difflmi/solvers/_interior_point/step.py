@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._conic import blocks
@@ -14,7 +13,7 @@ from ..._conic.problem import Blocks, ConicProblem
 from .iterate import Direction, Iterate, advance
 
 # The error allowed in a direction, relative to the residual that it is to remove.
-_ACCURACY = 1e-3
+_ACCURACY, _ROUNDING = 1e-3, 1e-15
 _LOGITS = 8.0
 _PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS = 5, 7
 
@@ -53,7 +52,7 @@ def step(
     up near the boundary, by the small scaled slack, and keeps dτ free of cancellation.
     """
     system = NewtonSystem(problem, iterate.T, units)
-    accuracy = _ACCURACY * iterate.theta
+    accuracy = jnp.maximum(_ACCURACY * iterate.theta, _ROUNDING)
     tau, kappa = iterate.tau, iterate.kappa
     mu = (iterate.complementarity + tau * kappa) / (problem.degree + 1)
     slack, lam = system.scale(at.slack), problem.pack(iterate.diagonals)
@@ -102,7 +101,7 @@ def _complementarity_target(
     for lam, (ds, dz) in zip(iterate.lam, previous.sz, strict=True):
         product = blocks.matmul(ds, dz)
         second_order = (product + product.mT) / (lam[..., :, None] + lam[..., None, :])
-        first_order = (goal / lam - lam)[..., None] * np.eye(lam.shape[-1])
+        first_order = blocks.as_diagonal(goal / lam - lam)
         targets.append(first_order - weight * second_order)
     return tuple(targets)
 
