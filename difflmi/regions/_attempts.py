@@ -17,18 +17,21 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 from .._result import Status
 from ..lmi import Matrix, Solver, Symmetric, minimize
 from . import _starts
-from ._constraints import inequality
+from ._constraints import inequality, row_sizes
 from ._costs import Cost
 from ._extent import extent
-from ._frame import Frame, View, choose, is_certificate
+from ._frame import Frame, View, check, choose
+from ._linalg import eigvals
 from ._pencil import Block, Pencil, positive_or_one
 from ._plant import Plant
 
 _ATTEMPTS = 7
 # The inequality is tightened by this share of its size, and by more or less on later attempts.
-_STRICTNESS, _STEP = 1e-8, 30.0
+_STRICTNESS, _STEP, _LOOSEST = 1e-8, 30.0, 1e-2
 # The tightening may raise an optimal value by at most this share.
 _PRICE = 1e-5
+# An inaccurate solution still bounds the cost if it violates no constraint by more than this.
+_FEASIBLE = 1e-6
 
 
 class Outcome(NamedTuple):
@@ -53,6 +56,7 @@ class _Attempt(NamedTuple):
     verified: Bool[Array, ""]
     optimal: Bool[Array, ""]
     usable: Bool[Array, ""]  # as coordinates for another attempt
+    doubt: Float[Array, ""]  # the strictness that rounding calls for
 
 
 class _Rescue(NamedTuple):
@@ -78,7 +82,9 @@ def _only_if(needed: Bool[Array, ""], work: Callable[[], Any], otherwise: Any) -
 
 def _unsolved(frame: Frame) -> _Attempt:
     no = jnp.asarray(False)
-    return _Attempt(jnp.full((), jnp.inf), frame, jnp.asarray(int(Status.STALLED)), no, no, no)
+    return _Attempt(
+        jnp.full((), jnp.inf), frame, jnp.asarray(int(Status.STALLED)), no, no, no, jnp.zeros(())
+    )
 
 
 def _attempt(
@@ -90,16 +96,13 @@ def _attempt(
     solver: Solver | None,
 ) -> _Attempt:
     view = View.of(plant, frame)
-    margins = [
-        strictness * (jnp.abs(jnp.diag(L))[:, None] + jnp.outer(jnp.abs(jnp.diag(M)), view.rates))
-        for L, M in stop_gradient(blocks)
-    ]
+    sizes = [row_sizes(block, view.rates) for block in blocks]
 
     def problem(x: dict[str, Any]) -> tuple[Array, Any]:
         objective, own = cost.pose(x, view, strictness)
         inside = [
-            inequality(block, view.plant, x["X"], x.get("Y"), jnp.diag(margin.ravel()))
-            for block, margin in zip(blocks, margins, strict=True)
+            inequality(block, view.plant, x["X"], x.get("Y"), jnp.diag(strictness * size), size)
+            for block, size in zip(blocks, sizes, strict=True)
         ]
         return objective, (inside, own)
 
@@ -109,32 +112,47 @@ def _attempt(
     solution = minimize(problem, unknowns, solver=solver, throw=False)
     found, positive = view.following(solution.variables["X"], solution.variables.get("Y"))
 
-    price = sum(
-        jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1) * margin.ravel())
-        for duals, margin in zip(solution.duals[0], margins, strict=True)
-        for Z in jax.tree.leaves(duals)
-    )
+    duals = jax.tree.leaves(solution.duals[0])
+    price = strictness * sum(jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1)) for Z in duals)
+    if DEBUG:
+        jax.debug.print(
+            "  d {} st {} steps {} val {} res {} price {} |K| {} rate {} X {} U {} pos {}",
+            strictness,
+            solution.status,
+            solution.steps,
+            solution.value,
+            jnp.stack(solution.residuals),
+            price,
+            0 if found.gain is None else jnp.abs(found.gain).max(),
+            view.rates.max(),
+            jnp.linalg.eigvalsh(solution.variables["X"])[jnp.array([0, -1])],
+            0 if view.U is None else jnp.abs(view.U).max(),
+            positive,
+        )
     solved = jnp.isfinite(solution.value)
-    verified = positive & is_certificate(blocks, plant, found)
-    cheap = (price <= _PRICE * solution.value) | (strictness < _STRICTNESS / _STEP**1.5)
-    value = jnp.where(solved, cost.value(jnp.where(solved, solution.value, 1.0)), jnp.inf)
-    optimal = solution.ok & verified & cheap
+    verified, doubt = check(blocks, plant, found)
+    verified &= positive
+    feasible = solved & (solution.residuals.primal <= _FEASIBLE)
+    value = jnp.where(
+        feasible | solution.ok, cost.value(jnp.where(solved, solution.value, 1.0)), jnp.inf
+    )
+    optimal = solution.ok & verified & (price <= _PRICE * jnp.abs(solution.value))
     status = jnp.asarray(solution.status, int)
-    return _Attempt(value, found, status, verified, optimal, positive & (solved | verified))
+    usable = positive & (solved | verified)
+    return _Attempt(value, found, status, verified, optimal, usable, doubt)
 
 
 def _rescue(blocks: tuple[Block, ...], plant: Plant, cost: Cost) -> _Rescue:
     pencil = Pencil.of(blocks)
-    poles = jnp.linalg.eigvals(plant.A)
+    poles = eigvals(plant.A)
     rate = positive_or_one(jnp.max(jnp.abs(poles)))
     mode, empty = jnp.full((), jnp.nan + 0j), jnp.asarray(False)
     if plant.B is None:
         frames = _starts.for_matrices(pencil, plant.A)
     else:
         span = extent(pencil)
-        rate = jnp.max(jnp.abs(poles))
         nearest = jnp.where(span.empty, 0.0, jnp.abs(jnp.clip(0.0, span.lo, span.hi)))
-        rate = jnp.maximum(rate, nearest)
+        rate = jnp.maximum(jnp.max(jnp.abs(poles)), nearest)
         rate = jnp.where(rate > 0, rate, span.reach)
         d = _starts.balance(plant.A, rate)
         frames = _starts.for_feedback(pencil, span, plant, d, rate)
@@ -144,7 +162,7 @@ def _rescue(blocks: tuple[Block, ...], plant: Plant, cost: Cost) -> _Rescue:
     identity = Frame.identity(plant)
     starts = jax.vmap(lambda frame: choose(frame.is_finite(), frame, identity))(starts)
     frame = jax.tree.map(lambda leaf: leaf[1], starts)
-    verified = is_certificate(blocks, plant, frame)
+    verified, _ = check(blocks, plant, frame)
     last = _unsolved(frame)._replace(value=cost.bound(frame), verified=verified)
     return _Rescue(starts, last, mode, empty)
 
@@ -159,12 +177,10 @@ def search(
     """Minimise the cost over checked certificates. Nothing is solved unless `hopeful`."""
     fixed = stop_gradient((blocks, plant, cost))
     identity = Frame.identity(plant)
-    first = identity
-    if type(cost).normalized is not Cost.normalized:
-        first = fixed[2].normalized(identity, jnp.max(View.of(fixed[1], identity).rates))
+    first = fixed[2].first_frame(fixed[1])
 
     def step(state: tuple, index: Array) -> tuple[tuple, _Attempt]:
-        active, frame, strictness, used, rescue = state
+        active, frame, strictness, again, used, rescue = state
         attempt = _only_if(
             active,
             lambda: _attempt(blocks, plant, cost, frame, strictness, solver),
@@ -175,15 +191,22 @@ def search(
         start = jax.tree.map(lambda leaf: leaf[jnp.minimum(used, 1)], rescue.starts)
         frame = stop_gradient(choose(attempt.usable, attempt.frame, start))
         # A solution that fails its check needs more room. One that passes paid too much for it.
-        factor = jnp.where(attempt.verified, 1 / _STEP, _STEP)
-        adjust = (attempt.status == Status.OPTIMAL) & ((index > 0) | attempt.verified)
-        strictness = jnp.where(adjust, factor * strictness, strictness)
+        factor = jnp.where(attempt.verified, 1 / _STEP, jnp.where(again, _STEP, 1.0))
+        adjusted = jnp.maximum(factor * strictness, jnp.minimum(2 * attempt.doubt, _LOOSEST))
+        strictness = jnp.where(attempt.status == Status.OPTIMAL, adjusted, strictness)
         active &= (attempt.usable | (used < 2)) & ~rescue.empty
-        return (active, frame, strictness, used + ~attempt.usable, rescue), attempt
+        return (active, frame, strictness, attempt.usable, used + ~attempt.usable, rescue), attempt
 
     pair = jax.tree.map(lambda leaf: jnp.stack([leaf, leaf]), identity)
     rescue = _Rescue(pair, _unsolved(identity), jnp.full((), jnp.nan + 0j), jnp.asarray(False))
-    state = (hopeful, first, jnp.full((), _STRICTNESS), jnp.zeros((), int), rescue)
+    state = (
+        hopeful,
+        first,
+        jnp.full((), _STRICTNESS),
+        jnp.asarray(False),
+        jnp.zeros((), int),
+        rescue,
+    )
     (*_, rescue), attempts = jax.lax.scan(step, state, jnp.arange(_ATTEMPTS))
     if DEBUG:
         jax.debug.print(
@@ -203,7 +226,9 @@ DEBUG = False
 
 def _best(attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""]) -> Outcome:
     options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), attempts, rescue.last)
-    rank = jnp.where(options.verified, jnp.where(options.optimal, -jnp.inf, options.value), jnp.inf)
+    # Where the optimum needs an infinite gain, later attempts buy little with a much larger one.
+    rank = options.value * (1 + 1e-3 * jnp.arange(_ATTEMPTS + 1))
+    rank = jnp.where(options.verified, jnp.where(options.optimal, -jnp.inf, rank), jnp.inf)
     best = jax.tree.map(lambda leaf: leaf[jnp.argmin(rank)], options)
     found = jnp.min(rank) < jnp.inf
     cases = {

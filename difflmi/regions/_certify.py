@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool, Float
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, Symmetric, maximize, nonneg, psd
 from ._attempts import Outcome, search
-from ._constraints import inequality
+from ._constraints import inequality, row_sizes
 from ._costs import Conditioning, root, seen_through
 from ._frame import Frame, View, choose, poles_inside
+from ._linalg import eigh, eigvals
 from ._pencil import Block, hermitian, positive_or_one
 from ._plant import Plant, sanitized, state_matrices
 from ._region import Region, require_region
@@ -130,10 +131,11 @@ def _margin(
     def problem(x: dict[str, Array]) -> tuple[Array, Any]:
         X, s, growth = x["X"], unit * x["s"], x["growth"]
         price = jnp.where(inside, unit, _GROWTH_PRICE * size)
+        offsets = [s * jnp.kron(np.eye(len(L)), W) for L, _ in blocks]
         return s - price * growth, [
             [
-                inequality(block, view.plant, X, None, s * jnp.kron(np.eye(len(block[0])), W))
-                for block in blocks
+                inequality(block, view.plant, X, None, offset, row_sizes(block, view.rates))
+                for block, offset in zip(blocks, offsets, strict=True)
             ],
             psd(seen_through(I, X) - outside * I),
             psd((1 + outside * growth) * I - seen_through(frame.T, X)),
@@ -155,6 +157,6 @@ def _margin(
 def _pole_margin(blocks: tuple[Block, ...], plant: Plant) -> Float[Array, ""]:
     """The margin that the poles would have if the matrix were normal: an upper bound."""
     blocks, plant = stop_gradient((blocks, plant))
-    poles = jnp.linalg.eigvals(plant.A).reshape(-1, 1, 1)
-    tops = [jnp.max(jnp.linalg.eigvalsh(L + hermitian(M * poles))) for L, M in blocks]
+    poles = eigvals(plant.A).reshape(-1, 1, 1)
+    tops = [jnp.max(eigh(L + hermitian(M * poles))[0]) for L, M in blocks]
     return positive_or_one(-jnp.max(jnp.stack(tops)))

@@ -10,6 +10,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
 from ._extent import extent, seen_from
+from ._linalg import eigh
 from ._pencil import Pencil, congruence, eigenvectors, hermitian, positive_or_one
 
 _TOLERANCE = 1e-8
@@ -58,7 +59,7 @@ class Conics(NamedTuple):
 def _classify(pieces: Pencil, center: Array, empty: Array, exact: Array) -> Conics:
     """Seen from the centre a piece is (1 - p x)(1 - q x) > ν² y², so p, q and ν name it."""
     M = seen_from(stop_gradient(pieces).where(~empty), stop_gradient(center))
-    p, q = jnp.linalg.eigvalsh(hermitian(M)).T
+    p, q = eigh(hermitian(M))[0].T
     nu = jnp.abs(M[:, 0, 1] - M[:, 1, 0])
     size = jnp.abs(p) + jnp.abs(q) + nu
     noise = 1e-13 * size

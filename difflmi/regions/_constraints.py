@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import as_real
 from ..lmi import lyapunov_sum, nsd
-from ._pencil import Block, hermitian
+from ._pencil import Block, equilibrate, hermitian, positive_or_one
 from ._plant import Plant, ports, state_matrices, with_inputs
 from ._region import Region, require_region
 
@@ -50,8 +50,14 @@ def constraints(
     level = as_real(margin, "margin")
     if level.ndim:
         raise ValueError(f"margin must be a scalar, got shape {level.shape}")
-    blocks = require_region(region).blocks
-    return [inequality(block, plant, X, Y, level * np.eye(len(block[0]) * n)) for block in blocks]
+    units = [(block, jnp.ones(len(block[0]) * n)) for block in require_region(region).blocks]
+    return [inequality(block, plant, X, Y, level * jnp.diag(ones), ones) for block, ones in units]
+
+
+def row_sizes(block: Block, rates: Float[Array, " n"]) -> Float[Array, " mn"]:
+    """The size of the diagonal of the inequality for X = I and states that move at these rates."""
+    L, M = (jnp.abs(jnp.diag(part)) for part in jax.lax.stop_gradient(block))
+    return positive_or_one(L[:, None] + jnp.outer(M, rates)).ravel()
 
 
 def characteristic(block: Block, X: Array, AX: Float[Array, "k n n"]) -> Float[Array, "k mn mn"]:
@@ -61,22 +67,28 @@ def characteristic(block: Block, X: Array, AX: Float[Array, "k n n"]) -> Float[A
 
 
 def inequality(
-    block: Block, plant: Plant, X: Array, Y: Array | None, offset: Float[Array, "mn mn"]
+    block: Block,
+    plant: Plant,
+    X: Array,
+    Y: Array | None,
+    offset: Float[Array, "mn mn"],
+    sizes: Float[Array, " mn"],
 ) -> Any:
-    """The constraints of one block of a region at all vertices, with `offset` added."""
+    """One block of a region at all vertices, with `offset` added, in units of the rows' `sizes`."""
     (L, M), (A, B) = block, plant
-    n = A.shape[-1]
+    n, d = A.shape[-1], jax.lax.rsqrt(sizes)
     if len(A) > 1 and n <= _DENSE_STATES:
-        return nsd(characteristic(block, X, A @ X if B is None else A @ X - B @ Y) + offset)
+        F = characteristic(block, X, A @ X if B is None else A @ X - B @ Y)
+        return nsd(equilibrate(F + offset, sizes))
 
     def vertex(k: int) -> Any:
         terms = []
         for j, row in enumerate(np.eye(len(L))):
-            column, weights = np.kron(row, np.eye(n)), M[:, j, None]
+            column, weights = np.kron(row, np.eye(n)) * d, M[:, j, None]
             left = jnp.kron(L[:, j, None] / 2, np.eye(n)) + jnp.kron(weights, A[k])
-            terms.append((left, X, column))
+            terms.append((d[:, None] * left, X, column))
             if B is not None:
-                terms.append((-jnp.kron(weights, B[k]), Y, column))
-        return nsd(lyapunov_sum(terms) + offset)
+                terms.append((-d[:, None] * jnp.kron(weights, B[k]), Y, column))
+        return nsd(lyapunov_sum(terms) + equilibrate(offset, sizes))
 
     return [vertex(k) for k in range(len(A))]

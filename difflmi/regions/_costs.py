@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..lmi import Scalar, lyapunov_sum, psd
+from ..lmi import Scalar, lyapunov_sum, nonneg, psd
 from ._frame import Frame, View
+from ._linalg import singular_values
 from ._pencil import positive_or_one
+from ._plant import Plant
 
 
 class Cost(eqx.Module):
@@ -32,9 +34,13 @@ class Cost(eqx.Module):
         """The cost as the caller sees it."""
         return objective
 
+    def first_frame(self, plant: Plant) -> Frame:
+        """The caller's own coordinates."""
+        return Frame.identity(plant)
+
     def normalized(self, frame: Frame, rate: Array) -> Frame:
         """The frame scaled so that X = T Tᵀ has about the size of the optimal X."""
-        return frame.scaled(jnp.linalg.norm(frame.inverse, 2))
+        return frame.scaled(singular_values(frame.inverse)[0])
 
 
 def root(square: Float[Array, ""]) -> Float[Array, ""]:
@@ -67,7 +73,13 @@ def output_bound(C: Array, D: Array, x: dict[str, Any], corner: Any, bound: Arra
 
 
 class Conditioning(Cost):
-    """The least t with I ⪯ X ⪯ t I."""
+    """The least t with I ⪯ X ⪯ t I.
+
+    If M is symmetric, as for a half-plane, a skew part of B Y enters no constraint. `pin_skew`
+    holds it at zero, by bounds that cost nothing, so that rounding does not choose the gain.
+    """
+
+    pin_skew: bool = eqx.field(static=True, default=False)
 
     def unknowns(self) -> Any:
         return Scalar()
@@ -76,10 +88,16 @@ class Conditioning(Cost):
         T, t = view.frame.T, x["cost"]
         unit = size_squared(T)
         upper = psd(t * np.eye(len(T)) - seen_through(T / jnp.sqrt(unit), x["X"]))
-        return unit * t, [_at_least_identity(x["X"], view.frame), upper]
+        constraints = [_at_least_identity(x["X"], view.frame), upper]
+        if self.pin_skew:
+            assert view.plant.B is not None
+            B = view.plant.B / jnp.max(view.rates)
+            S = B[0].T @ B[0] @ x["Y"] @ B[0] * jnp.all(B == B[0])
+            constraints.append(nonneg(1 + (S - S.T)[~np.eye(len(S), dtype=bool)]))
+        return unit * t, constraints
 
     def bound(self, frame: Frame) -> Float[Array, ""]:
-        return jnp.linalg.norm(frame.T, 2) ** 2
+        return singular_values(frame.T)[0] ** 2
 
 
 class GainNorm(Cost):
@@ -97,7 +115,7 @@ class GainNorm(Cost):
 
     def bound(self, frame: Frame) -> Float[Array, ""]:
         assert frame.gain is not None
-        return jnp.linalg.norm(frame.gain @ frame.T, 2)
+        return singular_values(frame.gain @ frame.T)[0]
 
     def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
         return root(objective)

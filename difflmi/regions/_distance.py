@@ -29,7 +29,7 @@ _STRADDLES = (0.0, 1e-13, 1e-10, 1e-7)
 
 
 def _beyond(offset: Array, normal: Array, z: Array) -> tuple[Array, Array]:
-    """How far z lies beyond a half-plane (-inf if that is the whole plane), and the unit normal."""
+    """How far z lies beyond a half-plane (-inf for the whole plane), and the unit normal."""
     proper = normal != 0
     length = jnp.abs(jnp.where(proper, normal, 1.0))
     return jnp.where(

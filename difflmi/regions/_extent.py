@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
+from ._linalg import eigh
 from ._pencil import (
     EPS,
     Pencil,
@@ -98,7 +99,7 @@ def extent(pencil: Pencil) -> Extent:
     x, pencil = x[:, None, None], pencil.where(found)
     P, G = hermitian(pencil.M), pencil.whiten(x)
     V = G.mT @ eigenvectors(congruence(G, P))
-    spectrum = jnp.linalg.eigvalsh(hermitian(slopes(stop_gradient(pencil), x)))
+    spectrum = eigh(hermitian(slopes(pencil, x)))[0]
 
     def end(index: int, sign: float) -> Array:
         finite = sign * spectrum[:, index] > negligible(P)

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ._constraints import characteristic
+from ._constraints import characteristic, row_sizes
+from ._linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
 from ._pencil import EPS, Block, Pencil, equilibrate, positive_or_one
 from ._plant import Plant
 
@@ -46,35 +46,47 @@ class View(NamedTuple):
     @classmethod
     def of(cls, plant: Plant, frame: Frame) -> "View":
         A = frame.inverse @ plant.closed(frame.gain) @ frame.T
-        size = jnp.max(jnp.abs(stop_gradient(A)), axis=0)
-        rates = jnp.maximum(jnp.max(size, axis=0), jnp.max(size, axis=1))
-        rates = jnp.where(rates > 0, rates, positive_or_one(jnp.max(rates)))
+        rates = _rates(stop_gradient(A))
         if plant.B is None:
             return cls(frame, Plant(A), None, rates)
-        B = frame.inverse @ plant.B
-        U = jnp.max(rates) * input_whitening(stop_gradient(B))
-        return cls(frame, Plant(A, B @ U), U, rates)
+        U, acting = input_basis(stop_gradient(plant.B), frame.inverse)
+        U = jnp.max(rates) * U
+        B = frame.inverse @ (plant.B @ U)
+        # The solver would take the rounding left in a redundant input for a weak actuator.
+        return cls(frame, Plant(A, B - stop_gradient(B * ~acting)), U, rates)
 
     def following(self, X: Array, Y: Array | None) -> tuple[Frame, Bool[Array, ""]]:
         """The frame of a solution found in this view, and whether its X is positive definite."""
         I = jnp.eye(len(X))
-        positive = jnp.all(jnp.isfinite(jnp.linalg.cholesky(stop_gradient(X))))
-        C = jnp.linalg.cholesky(jnp.where(positive, X, I))
-        C_inverse = solve_triangular(C, I, lower=True)
+        positive = jnp.all(jnp.isfinite(cholesky(X)))
+        C, C_inverse = square_root(jnp.where(positive, X, I))
         inverse, gain = C_inverse @ self.frame.inverse, self.frame.gain
         if gain is not None and self.U is not None:
             gain = gain + self.U @ (Y @ C_inverse.T) @ inverse
         return Frame(self.frame.T @ C, inverse, gain), positive
 
 
-def input_whitening(B: Float[Array, "k n m"]) -> Float[Array, "m m"]:
-    """U that makes the columns of B U near orthonormal, whatever the units of the inputs."""
-    columns = B.reshape(-1, B.shape[-1])
-    scale = positive_or_one(jnp.max(jnp.abs(columns), axis=0))
-    I = jnp.eye(len(scale))
-    # The small rows keep redundant inputs from being blown up.
-    R = jnp.linalg.qr(jnp.concatenate([columns / scale, 1e-4 * I]), mode="r")
-    return solve_triangular(R, I) / scale[:, None]
+def _rates(A: Float[Array, "k n n"]) -> Float[Array, " n"]:
+    size = jnp.max(jnp.abs(A), axis=0)
+    rates = jnp.maximum(jnp.max(size, axis=0), jnp.max(size, axis=1))
+    return jnp.where(rates > 0, rates, positive_or_one(jnp.max(rates)))
+
+
+def input_basis(
+    B: Float[Array, "k n m"], inverse: Float[Array, "n n"]
+) -> tuple[Float[Array, "m m"], Bool[Array, " m"]]:
+    """U that makes the columns of inverse·B·U orthonormal or zero, and which are not zero."""
+    m = B.shape[-1]
+    scale = positive_or_one(jnp.max(jnp.abs(B), axis=(0, 1)))
+    rows = (B / scale).reshape(-1, m)
+    rows /= jnp.maximum(jnp.max(jnp.abs(rows), axis=1, keepdims=True), 1e-6)
+    _, sizes, Vt = svd(jnp.pad(rows, ((0, m), (0, 0))))
+    acting, U = sizes > 1e-9, Vt.T / scale[:, None]
+
+    columns = (inverse @ (B @ U)).reshape(-1, m) * acting
+    size = positive_or_one(jnp.max(jnp.abs(columns)))
+    R = triangle(jnp.concatenate([columns, size * jnp.diag(EPS + ~acting)]))
+    return U @ invert_upper(R), acting
 
 
 def choose(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
@@ -82,12 +94,17 @@ def choose(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
 
 
 def poles_inside(blocks: tuple[Block, ...], A: Float[Array, "k n n"]) -> Bool[Array, ""]:
-    poles = jnp.linalg.eigvals(stop_gradient(A)).ravel()
+    poles = eigvals(A).ravel()
     return jnp.all(jax.vmap(Pencil.of(stop_gradient(blocks)).holds)(poles))
 
 
-def is_certificate(blocks: tuple[Block, ...], plant: Plant, frame: Frame) -> Bool[Array, ""]:
-    """Whether the strict inequality holds by more than rounding, and the eigenvalues agree."""
+def check(
+    blocks: tuple[Block, ...], plant: Plant, frame: Frame
+) -> tuple[Bool[Array, ""], Float[Array, ""]]:
+    """Whether the strict inequality holds by more than rounding, and the eigenvalues agree.
+
+    The second result bounds that rounding, relative to the size of the inequality.
+    """
     blocks, plant, frame = stop_gradient((blocks, plant, frame))
     finite = frame.is_finite()
     T, inverse, gain = frame = choose(finite, frame, Frame.identity(plant))
@@ -96,12 +113,13 @@ def is_certificate(blocks: tuple[Block, ...], plant: Plant, frame: Frame) -> Boo
 
     entries = jnp.abs(plant.A) + (0.0 if gain is None else jnp.abs(plant.B) @ jnp.abs(gain))
     error = jnp.abs(inverse) @ (entries @ jnp.abs(T) + jnp.abs(T) @ jnp.abs(A))
-    checks = [finite, poles_inside(blocks, closed)]
+    checks, doubts = [finite, poles_inside(blocks, closed)], []
     for L, M in blocks:
         F = -characteristic((L, M), I, A)
         diagonal = jnp.diagonal(F, axis1=1, axis2=2)
-        doubt = equilibrate(characteristic((jnp.abs(L), jnp.abs(M)), I, error), diagonal)
-        room = EPS * (jnp.sum(doubt, axis=-1, keepdims=True) + F.shape[-1])
-        factor = jnp.linalg.cholesky(equilibrate(F, diagonal) - room * jnp.eye(F.shape[-1]))
+        doubt = EPS * characteristic((jnp.abs(L), jnp.abs(M)), I, error)
+        room = jnp.sum(equilibrate(doubt, diagonal), axis=-1, keepdims=True) + EPS * F.shape[-1]
+        doubts.append(jnp.sum(equilibrate(doubt, row_sizes((L, M), _rates(A))), axis=-1).max())
+        factor = cholesky(equilibrate(F, diagonal) - room * jnp.eye(F.shape[-1]))
         checks.append(jnp.all(jnp.isfinite(factor)))
-    return jnp.all(jnp.stack(checks))
+    return jnp.all(jnp.stack(checks)), jnp.max(jnp.stack(doubts))

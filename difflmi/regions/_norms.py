@@ -102,6 +102,10 @@ class Norms(Cost):
     def unknowns(self) -> Any:
         return [Symmetric(c.Cz.shape[1]) if c.Dw is None else Scalar() for c in self.channels]
 
+    def first_frame(self, plant: Plant) -> Frame:
+        identity = Frame.identity(plant)
+        return self.normalized(identity, positive_or_one(jnp.max(jnp.abs(plant.A))))
+
     def normalized(self, frame: Frame, rate: Array) -> Frame:
         drive = jnp.max(jnp.stack([size_squared(frame.inverse @ c.Bw) for c in self.channels]))
         return frame.scaled(jnp.sqrt(positive_or_one(drive) / (1.0 if self.discrete else rate)))

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Complex, Float, Inexact
+
+from ._linalg import eigh, square_root
 
 EPS = float(np.finfo(np.float64).eps)
 
@@ -48,9 +49,7 @@ class Pencil(NamedTuple):
 
     def whiten(self, z: Inexact[Array, "..."]) -> Inexact[Array, "k m m"]:
         """G with G f(z) Gᴴ = -I, for z inside."""
-        C = jnp.linalg.cholesky(-self.at(z))
-        I = jnp.broadcast_to(jnp.eye(C.shape[-1], dtype=C.dtype), C.shape)
-        return solve_triangular(C, I, lower=True)
+        return square_root(-self.at(z))[1]
 
     def half_planes(
         self, v: Inexact[Array, "k m"]
@@ -93,7 +92,7 @@ def top_pair(H: Inexact[Array, "... m m"]) -> tuple[Float[Array, "..."], Inexact
     """The largest eigenvalue and a unit eigenvector, held constant under differentiation."""
     H = stop_gradient(H)
     if H.shape[-1] != 2:
-        w, V = jnp.linalg.eigh(H)
+        w, V = eigh(H)
         return w[..., -1], V[..., -1]
     # The named regions have 2 × 2 blocks, for which a LAPACK call is mostly overhead.
     a, b, d = H[..., 0, 0].real, H[..., 0, 1], H[..., 1, 1].real
@@ -107,7 +106,7 @@ def top_pair(H: Inexact[Array, "... m m"]) -> tuple[Float[Array, "..."], Inexact
 def eigenvectors(H: Inexact[Array, "... m m"]) -> Inexact[Array, "... m m"]:
     """Eigenvectors in ascending order, whose derivative stays finite at repeated eigenvalues."""
     frozen = stop_gradient(H)
-    w, V = jnp.linalg.eigh(frozen)
+    w, V = eigh(frozen)
     gap = w[..., None, :] - w[..., :, None]
     apart = jnp.abs(gap) > 1e-9 * jnp.max(jnp.abs(w), axis=-1)[..., None, None]
     turn = jnp.where(apart, congruence(adjoint(V), H - frozen) / jnp.where(apart, gap, 1.0), 0.0)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._checks import is_traced
@@ -108,7 +109,7 @@ def _design(
     B = ports(B, name, A.shape[-1], output=dual)
     plant = with_inputs(A.mT, B.mT, name) if dual else with_inputs(A, B, name)
 
-    objective = _cost(cost, plant, discrete, dual, throw)
+    objective = _cost(cost, plant, region, discrete, dual, throw)
     if isinstance(objective, Norms):
         region &= disk() if discrete else half_plane()
     result, empty = _place(plant, region.blocks, objective, solver)
@@ -120,9 +121,17 @@ def _design(
     return raise_on_failure(result, throw, allow=(Status.SUBOPTIMAL,), messages=messages)
 
 
-def _cost(cost: Any, plant: Plant, discrete: bool, dual: bool, throw: bool) -> Cost:
-    if isinstance(cost, str) and cost in ("conditioning", "gain"):
-        return Conditioning() if cost == "conditioning" else GainNorm()
+def _cost(cost: Any, plant: Plant, region: Region, discrete: bool, dual: bool, throw: bool) -> Cost:
+    assert plant.B is not None
+    if isinstance(cost, str) and cost == "conditioning":
+        upright = all(
+            len(M) == 1
+            or (not is_traced(M) and np.allclose(M, np.asarray(M).T, 0, 1e-12 * np.abs(M).max()))
+            for _, M in region.blocks
+        )
+        return Conditioning(pin_skew=upright and plant.B.shape[-1] > 1)
+    if isinstance(cost, str) and cost == "gain":
+        return GainNorm()
     norms = [cost] if isinstance(cost, H2 | Hinf) else cost
     if not isinstance(norms, list | tuple) or not all(isinstance(n, H2 | Hinf) for n in norms):
         raise ValueError(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
@@ -11,11 +12,12 @@ from jaxtyping import Array, ArrayLike, Float
 from .._checks import as_real, reject
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
-from ._constraints import characteristic
+from ._constraints import characteristic, row_sizes
 from ._costs import root
 from ._extent import shortest_length
-from ._frame import Frame, View, is_certificate
-from ._pencil import Block, Pencil, hermitian, positive_or_one
+from ._frame import Frame, View, check
+from ._linalg import cholesky
+from ._pencil import Block, Pencil, equilibrate, hermitian, positive_or_one
 from ._plant import Plant, sanitized, state_matrices
 from ._region import Region, require_region
 
@@ -71,7 +73,7 @@ def project(
             raise ValueError(f"X must have the shape {shape} of A, got {X.shape}")
         fixed = stop_gradient(X)
         skewed = jnp.abs(fixed - fixed.T) > 1e-4 * jnp.max(jnp.abs(fixed))
-        bad = jnp.any(skewed) | jnp.any(jnp.isnan(jnp.linalg.cholesky(fixed)))
+        bad = jnp.any(skewed) | jnp.any(jnp.isnan(cholesky(fixed)))
         X = reject(X, bad, "X must be symmetric positive definite", throw=throw)
     if margin is not None:
         margin = as_real(margin, "margin")
@@ -98,19 +100,22 @@ def _project(
         frame, _ = View.of(plant, frame).following(hermitian(X) / 2, None)
     A = frame.inverse @ plant.A @ frame.T
     unit = positive_or_one(root(jnp.sum(plant.A**2) + shortest_length(Pencil.of(blocks)) ** 2))
+    back = unit * frame.inverse
     upper, lower = np.split(np.eye(2 * n), 2, axis=1)
 
     def problem(x: dict[str, Array]) -> tuple[Array, Any]:
         step, square = x["step"], x["square"]
         inside = []
         for L, M in blocks:
-            room = _MARGIN * unit * jnp.linalg.norm(M) if margin is None else margin
+            room = _MARGIN * unit * root(jnp.sum(M**2)) if margin is None else margin
+            sizes = row_sizes((L, M), jnp.full(n, stop_gradient(unit)))
+            d = jax.lax.rsqrt(sizes)
             terms = [
-                (jnp.kron(M[:, j, None], unit * frame.inverse), step, jnp.kron(row, frame.T))
+                (d[:, None] * jnp.kron(M[:, j, None], back), step, jnp.kron(row, frame.T) * d)
                 for j, row in enumerate(np.eye(len(L))[:, None])
             ]
             at_rest = characteristic((L + room * np.eye(len(L)), M), I, A)[0]
-            inside.append(nsd(lyapunov_sum(terms) + at_rest))
+            inside.append(nsd(lyapunov_sum(terms) + equilibrate(at_rest, sizes)))
         bound = lyapunov_sum([(upper / 2, square, upper.T), (upper, step, lower.T)])
         return unit**2 * jnp.trace(square), [inside, psd(bound + lower @ lower.T)]
 
@@ -118,7 +123,7 @@ def _project(
     solution = minimize(problem, unknowns, solver=solver, throw=False)
     step = unit * solution.variables["step"]
     matrix, solved = plant.A[0] + step, jnp.isfinite(solution.value)
-    verified = is_certificate(blocks, Plant(matrix[None]), frame)
+    verified, _ = check(blocks, Plant(matrix[None]), frame)
     status = jnp.where(solved & ~verified, int(Status.UNVERIFIED), solution.status)
     found = valid & solved & verified
     value = jnp.where(

@@ -8,6 +8,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
 from ._extent import Extent, extent, height, negligible, slopes
+from ._linalg import eigh
 from ._pencil import Pencil, congruence, hermitian, positive_or_one
 
 
@@ -34,7 +35,7 @@ class Lineality(NamedTuple):
 def _split(pencil: Pencil, span: Extent) -> tuple[Array, Array, Array, Array]:
     """Sym and Skew of M in the eigenvectors of Sym(M), its null directions, and Skew's support."""
     M = slopes(pencil.where(~span.empty), stop_gradient(span.center))
-    w, V = jnp.linalg.eigh(stop_gradient(hermitian(M)))
+    w, V = eigh(hermitian(M))
     M = congruence(V.mT, M)
     N = M - M.mT
     return hermitian(M), N, jnp.abs(w) <= negligible(M), jnp.abs(N) > 1e3 * negligible(M)

@@ -5,11 +5,11 @@ All of it works on triangular factors, so that a certificate's condition number 
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float
 
 from ._extent import Extent, gauge, seen_from
-from ._frame import Frame, input_whitening
+from ._frame import Frame, input_basis
+from ._linalg import eig, invert_upper, singular_values, solve, triangle
 from ._pencil import Pencil, congruence, positive_or_one
 from ._plant import Plant
 
@@ -23,11 +23,7 @@ def _rays() -> Complex[Array, " rays"]:
 
 def _triangle(*rows: Float[Array, "_ n"]) -> Float[Array, "n n"]:
     """Upper triangular R with RᵀR = Σ rowsᵀ rows."""
-    return jnp.linalg.qr(jnp.concatenate(rows), mode="r")
-
-
-def _invert(R: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    return solve_triangular(R, jnp.eye(len(R)))
+    return triangle(jnp.concatenate(rows))
 
 
 def balance(A: Float[Array, "k n n"], rate: Array) -> Float[Array, " n"]:
@@ -49,13 +45,13 @@ def for_matrices(pencil: Pencil, A: Float[Array, "k n n"]) -> tuple[Frame, Frame
     does, finds the directions in which X must be large, also where A is defective.
     """
     I = jnp.eye(A.shape[-1])
-    poles, vectors = jnp.linalg.eig(jnp.concatenate([jnp.mean(A, axis=0, keepdims=True), A]))
+    poles, vectors = eig(jnp.concatenate([jnp.mean(A, axis=0, keepdims=True), A]))
 
     def reflect(state: tuple[Array, Array], pole: Array) -> tuple[tuple[Array, Array], None]:
         def vertex(A: Array, V: Array, pole: Array) -> Array:
             rates = gauge(congruence(pencil.whiten(pole), pencil.M), _rays())
             step = 2 * _rays()[jnp.argmax(rates)] / positive_or_one(jnp.max(rates))
-            return V + step * jnp.linalg.solve(A - (pole + step) * I, V)
+            return V + step * solve(A - (pole + step) * I, V)
 
         V = jax.vmap(vertex)(A, state[0], pole)
         rows = V.mT.reshape(-1, len(I))
@@ -63,7 +59,7 @@ def for_matrices(pencil: Pencil, A: Float[Array, "k n n"]) -> tuple[Frame, Frame
 
     (_, R), _ = jax.lax.scan(reflect, (jnp.broadcast_to(I + 0j, A.shape), I), poles[1:].T)
     modal = _triangle(vectors[0].real.T, vectors[0].imag.T)
-    return Frame(R.T, _invert(R).T, None), Frame(modal.T, _invert(modal).T, None)
+    return Frame(R.T, invert_upper(R).T, None), Frame(modal.T, invert_upper(modal).T, None)
 
 
 def _roomy_disk(pencil: Pencil, span: Extent, rate: Array) -> tuple[Array, Array]:
@@ -78,6 +74,13 @@ def _roomy_disk(pencil: Pencil, span: Extent, rate: Array) -> tuple[Array, Array
     return centers[best], 0.95 * radii[best]
 
 
+def _reach(A: Float[Array, "n n"], B: Float[Array, "n m"]) -> Float[Array, " n"]:
+    """How far the inputs move each state: the row sizes of the controllability matrix."""
+    B = B / positive_or_one(jnp.max(jnp.abs(B), axis=0))
+    _, powers = jax.lax.scan(lambda V, _: (A @ V, V), B, length=len(A))
+    return positive_or_one(jnp.max(jnp.abs(powers), axis=(0, 2)))
+
+
 def for_feedback(
     pencil: Pencil, span: Extent, plant: Plant, d: Float[Array, " n"], rate: Array
 ) -> tuple[Frame, Frame]:
@@ -85,18 +88,21 @@ def for_feedback(
     assert plant.B is not None
     center, radius = _roomy_disk(pencil, span, rate)
     n, m = plant.B.shape[1:]
-    F = (jnp.mean(plant.A, axis=0) * d / d[:, None] - center * jnp.eye(n)) / radius
-    G = jnp.mean(plant.B, axis=0) / d[:, None] / radius
-    U = input_whitening(G[None])
-    dynamics = jnp.concatenate([G @ U, F], axis=1)
+    balanced = Frame(jnp.diag(d), jnp.diag(1 / d), jnp.zeros((m, n)))
+    A, B = jnp.mean(plant.A, axis=0), jnp.mean(plant.B, axis=0)
+    d = d * _reach(A * d / d[:, None] / jnp.maximum(rate, radius), B / d[:, None])
+    F = (A * d / d[:, None] - center * jnp.eye(n)) / radius
+    G = B / d[:, None] / radius
+    U, acting = input_basis(G[None], jnp.eye(n))
+    dynamics = jnp.concatenate([G @ U * acting, F], axis=1)
 
     def riccati(_: int, R: Array) -> Array:
         return _triangle(R[m:, m:] @ dynamics, jnp.eye(m + n))
 
-    R = jax.lax.fori_loop(0, 60 + 4 * n, riccati, jnp.eye(m + n))
-    gain = U @ solve_triangular(R[:m, :m], R[:m, m:]) / d
-    designed = Frame(d[:, None] * _invert(R[m:, m:]), R[m:, m:] / d, gain)
-    return Frame(jnp.diag(d), jnp.diag(1 / d), jnp.zeros_like(gain)), designed
+    R = jax.lax.fori_loop(0, 150 + 4 * n, riccati, jnp.eye(m + n))
+    gain = U @ invert_upper(R[:m, :m]) @ R[:m, m:] / d
+    designed = Frame(d[:, None] * invert_upper(R[m:, m:]), R[m:, m:] / d, gain)
+    return balanced, designed
 
 
 def stuck_mode(
@@ -109,7 +115,7 @@ def stuck_mode(
 
     def reach(k: Array, pole: Array) -> Array:
         test = jnp.concatenate([(A[k] - pole * jnp.eye(len(d))) / rate, B[k]], axis=1)
-        return jnp.where(pencil.holds(pole), jnp.inf, jnp.linalg.svdvals(test)[-1])
+        return jnp.where(pencil.holds(pole), jnp.inf, singular_values(test)[-1])
 
     vertices = jnp.repeat(jnp.arange(len(A)), len(d))
     reaches = jax.lax.map(lambda pair: reach(*pair), (vertices, poles.ravel()))
