@@ -186,12 +186,13 @@ def assemble(
     theorems: tuple[Theorem, ...] = ()
     if len(layout.intervals):
         whole = layout.form == "union"
-        groups = layout.intervals[None] if whole else layout.intervals[:, None]
-        nodes = grid_on(halve(layout.edges if whole else layout.intervals, circular)).points
+        # Real multipliers lose nothing on one band of a real system, if it is on one side of zero.
+        symmetric = real and not whole
+        intervals = fold(layout.intervals, circular) if symmetric else layout.intervals
+        groups = intervals[None] if whole else intervals[:, None]
+        nodes = grid_on(halve(layout.edges if whole else intervals, circular)).points
         nodes = jax.lax.stop_gradient(nodes).reshape(len(groups), -1, 2)
         states = jax.lax.stop_gradient(response(nodes)[0][..., :-m, :])
-        # Real multipliers lose nothing on a single band of a real system.
-        symmetric = real and groups.shape[1] == 1
         theorems = tuple(
             theorem(A, B, curve_of(group, axis), symmetric, (points @ to_plane.T, X))
             for group, points, X in zip(groups, nodes, states, strict=True)

@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import lu_factor, lu_solve
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
 from ._failure import length
 from ._measures import Measure
-from ._resolvent import back_substitute, pole_on_bands, triangular
+from ._resolvent import back_substitute, constant_inverse, pole_on_bands, refined_solve, triangular
 
 _TOLERANCE = 1e-10
 _MAX_LEVELS = 50
@@ -164,10 +163,10 @@ def evaluate(
     point = jnp.where(
         finite, axis(jnp.where(finite, frequency, 0.0)), 1 + 2 * abs(worst.poles).max()
     )
-    factors = lu_factor(point * jnp.eye(system.n_states) - system.A)
-    X, taylor = system.B.astype(complex), []
+    M = point * jnp.eye(system.n_states) - system.A
+    inverse, X, taylor = constant_inverse(M), system.B, []
     for _ in range(3):
-        X = lu_solve(factors, X)
+        X = refined_solve(M, inverse, X)
         taylor.append(jnp.where(finite, system.C @ X, 0.0))
     centre = taylor[0] + system.D
 

@@ -6,7 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from .._lapack import in_place
 from ._failure import length
+
+thin_svd = in_place(
+    lambda M: jnp.linalg.svd(M, full_matrices=False), lambda p, m: 30 * p * m * max(p, m)
+)
+eigh = in_place(jnp.linalg.eigh, lambda n, _: 10 * n**3)
 
 
 class Measure(enum.Enum):
@@ -40,10 +46,10 @@ class Measure(enum.Enum):
         if G.shape[1] == 1:
             return jnp.ones(1)
         if self is Measure.PASSIVITY:
-            values, V = jnp.linalg.eigh(near)
+            values, V = eigh(near)
             change = (G - near + (G - near).conj().T) / 2
         else:
-            _, singular, Vh = jnp.linalg.svd(near, full_matrices=False)
+            _, singular, Vh = thin_svd(near)
             values, V = singular[::-1] ** 2, Vh[::-1].conj().T
             change = G.conj().T @ G - near.conj().T @ near
         index = -1 if self is Measure.PEAK else 0

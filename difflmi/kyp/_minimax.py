@@ -106,8 +106,8 @@ def _centre(
         weighted = jnp.concatenate([U, wanted[..., None]], -1) / spec.bound(level)[:, None, None]
         padded = jnp.vstack([weighted.reshape(-1, w + 1), jnp.eye(w, w + 1) * ~seen[:, None]])
         R = jnp.linalg.qr(padded, mode="r")
-        inverse = solve_triangular(R[:w, :w], jnp.eye(w))
-        y = solve_triangular(R[:w, :w], R[:w, w])
+        solved = solve_triangular(R[:w, :w], jnp.column_stack([jnp.eye(w), R[:w, w]]))
+        inverse, y = solved[:, :w], solved[:, w]
         errors = jnp.abs(U @ y - wanted).max(axis=1) * spec.allowance * minimised
         return y, inverse, jnp.maximum(errors.max(), _ROUNDING * size)
 

@@ -2,12 +2,14 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import lu_factor, lu_solve, schur
+from jax.scipy.linalg import schur
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from .._lapack import in_place
 from ._axis import Axis, nearest_frequency, nearest_on_bands
 
 _SINGULAR = 1e-14
+_invert = in_place(jnp.linalg.inv, lambda n, _: 4 * n**3)
 
 
 def balancing(A: Inexact[Array, "n n"]) -> Float[Array, " n"]:
@@ -64,16 +66,31 @@ def pole_on_bands(
     return singular.any(), frequency[jnp.argmax(singular)]
 
 
+def constant_inverse(M: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
+    """The inverse, without a derivative."""
+    return _invert(jax.lax.stop_gradient(M))
+
+
+def refined_solve(M: Inexact[Array, "... n n"], inverse: Array, B: Array) -> Array:
+    """M⁻¹ B from `constant_inverse(M)`. Each refinement makes one more derivative exact.
+
+    So derivatives up to the second call no LAPACK routine, which under vmap could deadlock.
+    """
+    X = inverse @ B
+    for _ in range(2):
+        X += inverse @ (B - M @ X)
+    return X
+
+
 def state_response(
     A: Inexact[Array, "n n"], B: Inexact[Array, "n m"], points: Complex[Array, "... 2"]
 ) -> tuple[Complex[Array, "... n m"], Float[Array, "..."]]:
-    """(λI - A)⁻¹ B and log |det(numerator I - denominator A)|², at λ = numerator / denominator."""
+    """(λI - A)⁻¹ B at λ = x / y for points (x, y), and log |det(xI - yA)|² less its present value."""
     if not len(A):
         return jnp.zeros(points.shape[:-1] + B.shape, complex), jnp.zeros(points.shape[:-1])
-
-    def solve(point: Complex[Array, " 2"]) -> tuple[Array, Array]:
-        factors = lu_factor(point[0] * jnp.eye(len(A)) - point[1] * A)
-        log_determinant = jnp.log(jnp.abs(jnp.diag(factors[0]))).sum()
-        return lu_solve(factors, point[1] * B), 2 * log_determinant
-
-    return jnp.vectorize(solve, signature="(2)->(n,m),()")(points)
+    x, y = points[..., :1, None], points[..., 1:, None]
+    M = x * jnp.eye(len(A)) - y * A
+    inverse = constant_inverse(M)
+    E = inverse @ (M - jax.lax.stop_gradient(M))
+    change = jnp.sum(E * (2 * jnp.eye(len(A)) - E.mT), axis=(-2, -1)).real
+    return refined_solve(M, inverse, y * B), change

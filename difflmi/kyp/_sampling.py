@@ -41,7 +41,7 @@ class Grid(eqx.Module):
     ) -> list[Constraint]:
         """Constrain the function with these Hermitian samples to be semidefinite on each band.
 
-        `log_denominator` is log |d|² at the nodes. The basis holds that denominator as a constant,
+        `log_denominator` is log |d|² at the nodes, up to a constant. The basis holds that denominator as a constant,
         so its derivative is moved onto the samples.
         """
         change = jnp.exp(log_denominator - jax.lax.stop_gradient(log_denominator))

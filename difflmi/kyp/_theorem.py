@@ -8,6 +8,7 @@ from jaxtyping import Array, Complex, Inexact
 
 from ..lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
 from ._curve import Curve, lifting, monomials
+from ._measures import thin_svd
 
 _FAINT = 1e-6
 
@@ -40,8 +41,9 @@ class Theorem(eqx.Module):
     def constraints(
         self, theta: Inexact[Array, "k k"], output: Inexact[Array, "k nm"], x: dict[str, Array]
     ) -> list[Constraint]:
+        P, Q = self._in_units(x)
         Phi, Psi, R = self.curve.Phi, self.curve.Psi, self.curve.R
-        terms = [(Phi, x["P"], self.F), (Psi, x["Q"], self.F), (R, theta, output @ self.G)]
+        terms = [(Phi, P, self.F), (Psi, Q, self.F), (R, theta, output @ self.G)]
         M = sum(
             jnp.einsum("iap,iaq->pq", rows.conj(), X @ jnp.tensordot(weights, rows, 1))
             for weights, X, rows in terms
@@ -50,8 +52,18 @@ class Theorem(eqx.Module):
 
     def certificate(self, x: dict[str, Array], factor: Array) -> Multipliers:
         """The multipliers for `factor` times the Θ that was solved for."""
-        P, Q = (factor * self.to_basis.conj().T @ x[name] @ self.to_basis for name in "PQ")
+        P, Q = (factor * self.to_basis.conj().T @ X @ self.to_basis for X in self._in_units(x))
         return Multipliers(self.curve, P, Q)
+
+    def _in_units(self, x: dict[str, Array]) -> list[Array]:
+        """P and Q from unknowns that are of order one whatever the unit of frequency."""
+        sizes = jnp.linalg.norm(self.F, axis=(1, 2)) / np.sqrt(len(self.to_basis))
+        units = jax.lax.stop_gradient(
+            jnp.abs(jnp.stack([self.curve.Phi, self.curve.Psi])) @ sizes @ sizes
+        )
+        return [
+            x[name] / jnp.where(unit > 0, unit, 1.0) for name, unit in zip("PQ", units, strict=True)
+        ]
 
 
 def theorem(
@@ -87,6 +99,6 @@ def _orthonormal(samples: Complex[Array, "K n m"], real: bool) -> tuple[Array, A
     rows = jnp.hstack([rows.real, rows.imag]) if real else rows
     norms = jnp.linalg.norm(rows, axis=1)
     norms = jnp.where(norms > 0, norms, jnp.where(norms.max() > 0, _FAINT * norms.max(), 1.0))
-    U, singular, _ = jnp.linalg.svd(rows / norms[:, None], full_matrices=False)
+    U, singular, _ = thin_svd(rows / norms[:, None])
     singular = jnp.maximum(singular, _FAINT)
     return (U / singular).conj().T / norms, norms[:, None] * U * singular
