@@ -11,6 +11,7 @@ from jaxtyping import Array, Float
 from .._checks import reject
 from ._arguments import as_order, known
 from ._fourier import phasor_norms, resize, to_phasors
+from ._linalg import determinant, smallest_eigenvalue, solve
 from ._matrix import PeriodicMatrix, aligned, as_periodic, unchecked
 
 _INVERSE_RESIDUAL = 1e-10
@@ -62,7 +63,7 @@ def inverse(M: Any, order: int | None = None) -> PeriodicMatrix:
     scaled = M / (rows * columns)
     identity = unchecked(jnp.eye(M.shape[0], dtype=complex)[None])
 
-    determinants = jnp.linalg.det(jax.lax.stop_gradient(scaled.samples(64 * M.order + 2)))
+    determinants = determinant(scaled.samples(64 * M.order + 2))
     regular = jnp.all(determinants > 0) | jnp.all(determinants < 0)
     scaled = reject(scaled, ~regular, "M(t) is singular at some t, so it has no inverse")
     if order is not None:
@@ -86,9 +87,9 @@ def inverse(M: Any, order: int | None = None) -> PeriodicMatrix:
 def left_divide(M: PeriodicMatrix, N: PeriodicMatrix, order: int) -> PeriodicMatrix:
     """The first `order` harmonics of M(t)⁻¹ N(t)."""
     if M.order == 0:
-        return (jnp.linalg.inv(M.mean()) @ N).band(order)
+        return (solve(M.mean(), jnp.eye(M.shape[0])) @ N).band(order)
     count = 4 * max(order, 4 * M.order + N.order) + 32
-    quotient = jnp.linalg.solve(M.samples(count), N.samples(count))
+    quotient = solve(M.samples(count), N.samples(count))
     return unchecked(to_phasors(quotient, order), M.period)
 
 
@@ -102,8 +103,9 @@ def band_error(M: Any, order: int) -> Float[Array, ""]:
     if as_order(order, "order") >= M.order:
         return jnp.zeros(())
     count = 64 * M.order
-    norms = jnp.linalg.norm((M - M.band(order)).samples(count), ord=2, axis=(1, 2))
-    return jnp.max(norms) / np.cos(np.pi * M.order / count)
+    errors = (M - M.band(order)).samples(count)
+    worst = errors[jnp.argmin(smallest_eigenvalue(-errors.mT @ errors))]
+    return jnp.linalg.norm(worst, ord=2) / np.cos(np.pi * M.order / count)
 
 
 def least_eigenvalue(M: Any) -> Float[Array, ""]:
@@ -117,5 +119,6 @@ def least_eigenvalue(M: Any) -> Float[Array, ""]:
         raise ValueError(f"M must be square, got shape {M.shape}")
     count = max(256 * M.order, 1)
     curvature = jnp.sum(np.arange(-M.order, M.order + 1) ** 2 * phasor_norms(M.phasors))
-    sampled = jnp.min(jnp.linalg.eigvalsh(M.samples(count)))
+    samples = M.samples(count)
+    sampled = jnp.linalg.eigvalsh(samples[jnp.argmin(smallest_eigenvalue(samples))])[0]
     return sampled - (2 * np.pi / count) ** 2 / 8 * curvature

@@ -1,13 +1,14 @@
 """Checks of orders, periods and symmetry."""
 
 import operator
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._checks import as_real, reject
+from .._checks import as_real, is_traced, reject
 
 
 def as_order(value: Any, name: str, least: int = 0) -> int:
@@ -31,8 +32,15 @@ def as_number(value: Any, name: str) -> Float[Array, ""]:
 
 def as_period(value: Any) -> Float[Array, ""]:
     """A positive and finite scalar."""
-    period = as_number(value, "period")
-    return reject(period, (period <= 0) | jnp.isinf(period), "period must be positive and finite")
+    with at_once(value):
+        period = as_number(value, "period")
+        bad = (period <= 0) | (period == jnp.inf)
+        return reject(period, bad, "period must be positive and finite")
+
+
+def at_once(*values: Any) -> AbstractContextManager:
+    """Compute on concrete values now, also under jit, so their faults are errors at trace time."""
+    return nullcontext() if is_traced(values) else jax.ensure_compile_time_eval()
 
 
 @jax.jit

@@ -9,7 +9,8 @@ from jaxtyping import Array, Float
 
 from .. import lmi
 from ._arguments import as_order
-from ._fourier import phasor_norms, real_basis, to_phasors
+from ._fourier import phasor_norms, real_basis, table, to_phasors
+from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix, as_periodic
 
 
@@ -54,12 +55,12 @@ def proven_floor(M: PeriodicMatrix, grams: tuple[Array, ...]) -> Float[Array, ""
     M, grams = jax.lax.stop_gradient((M, grams))
     rounding = 1e-13 * jnp.sum(phasor_norms(M.phasors))
     if M.order == 0:
-        return jnp.linalg.eigvalsh(M.mean())[0] - rounding
+        return smallest_eigenvalue(M.mean()) - rounding
     V = _basis(M.shape[0], M.order, 2 * M.order + 1) / np.sqrt(M.order + 1)
     missed = M.phasors - to_phasors(V @ grams[0] @ V.mT, M.order)
-    return jnp.linalg.eigvalsh(grams[0])[0] - jnp.sum(phasor_norms(missed)) - rounding
+    return smallest_eigenvalue(grams[0]) - jnp.sum(phasor_norms(missed)) - rounding
 
 
 def _basis(n: int, degree: int, count: int) -> Float[Array, "count n size"]:
-    v = jnp.asarray(real_basis(degree, count))
+    v = table(real_basis(degree, count))
     return (np.eye(n)[:, :, None] * v[:, None, None, :]).reshape(count, n, -1)

@@ -1,5 +1,6 @@
 """Turn a layer's arguments into checked matrices of the phase θ = ωt."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float
 
 from .._checks import as_real, reject
 from ._algebra import least_eigenvalue
-from ._arguments import differ
+from ._arguments import at_once, differ
 from ._matrix import PeriodicMatrix, aligned, as_periodic, unchecked
 
 
@@ -38,16 +39,16 @@ def shaped(value: Any, name: str, rows: int | None, columns: int | None) -> Peri
 
 def weight(value: Any, name: str, size: int, throw: bool, definite: bool = False) -> PeriodicMatrix:
     """A symmetric matrix. A scalar, periodic or not, stands for that multiple of the identity."""
-    M = as_periodic(value, name)
-    M = M * np.eye(size) if M.shape == (1, 1) else shaped(M, name, size, size)
-    phasors = jax.lax.stop_gradient(M.phasors)
-    checks = [(differ(phasors, phasors.mT), f"{name} must be symmetric")]
-    if definite:
-        checks.append((_not_definite(phasors), f"{name}(t) must be positive definite at every t"))
-    checked = M.phasors
-    for bad, message in checks:
-        checked = reject(checked, bad, message, throw=throw)
-    return unchecked((checked + checked.mT) / 2, M.period)
+    with at_once(value):
+        M = as_periodic(value, name)
+        M = M if M.shape == (1, 1) else shaped(M, name, size, size)
+        phasors, skew, indefinite = _symmetric(M.phasors, size, definite)
+        if M.shape != (1, 1):
+            phasors = reject(phasors, skew, f"{name} must be symmetric", throw=throw)
+        if definite:
+            message = f"{name}(t) must be positive definite at every t"
+            phasors = reject(phasors, indefinite, message, throw=throw)
+    return unchecked(phasors, M.period)
 
 
 def vertices(value: Any, name: str) -> list[Any]:
@@ -83,9 +84,15 @@ def in_time(M: PeriodicMatrix, period: Float[Array, ""]) -> PeriodicMatrix:
     return unchecked(M.phasors, period)
 
 
-@jax.jit
-def _not_definite(phasors: Array) -> Array:
-    M = unchecked(phasors)
+@partial(jax.jit, static_argnums=(1, 2))
+def _symmetric(phasors: Array, size: int, definite: bool) -> tuple[Array, Array, Array]:
+    """The symmetric part at full size, whether there is a skew one, and if it is indefinite."""
+    if phasors.shape[-1] == 1:
+        phasors = phasors * np.eye(size)
+    fixed = jax.lax.stop_gradient(phasors)
+    M = unchecked(fixed)
     diagonal = jnp.diag(M.mean())
-    root = jnp.sqrt(jnp.abs(diagonal))
-    return jnp.any(diagonal <= 0) | (least_eigenvalue(M / jnp.outer(root, root)) <= 1e-14)
+    indefinite = jnp.any(diagonal <= 0)
+    if definite:
+        indefinite |= least_eigenvalue(M / jnp.sqrt(jnp.outer(diagonal, diagonal))) <= 1e-14
+    return (phasors + phasors.mT) / 2, differ(fixed, fixed.mT), indefinite

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -14,7 +12,9 @@ from ._algebra import block, left_divide
 from ._arguments import as_number
 from ._constraints import proven_floor, psd
 from ._data import in_phase, in_time, shaped, state_matrices, vertices
+from ._failure import layer
 from ._fourier import phasor_norms
+from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix
 from ._orders import climb, ladder
 from ._scaling import (
@@ -79,14 +79,15 @@ def stabilize(
         ladder(data, order, max_order, 8),
         lambda result: result.ok,
     )
-    messages = {
-        Status.INFEASIBLE: "No gain of this order gives that decay. Lower the decay, raise the "
-        "order, or check that (A, B) is stabilisable."
-    }
+    message = (
+        "No gain with that decay was found. Lower the decay, raise the order, or check that (A, B) "
+        "is stabilisable."
+    )
+    messages = dict.fromkeys([Status.INFEASIBLE, Status.STALLED, Status.UNVERIFIED], message)
     return raise_on_failure(result, throw, allow=(Status.SUBOPTIMAL,), messages=messages)
 
 
-@eqx.filter_jit
+@layer
 def _stabilize(
     As: list[PeriodicMatrix],
     Bs: list[PeriodicMatrix],
@@ -126,7 +127,7 @@ def _stabilize(
         proven_floor(side, grams) - 2 * jnp.sum(phasor_norms((B @ (K @ S - Y)).phasors))
         for side, grams, (_, B) in zip(sides(S, Y), solution.grams, plants, strict=False)
     ]
-    start = jnp.linalg.eigvalsh(jax.lax.stop_gradient(S)(0.0))[0]
+    start = smallest_eigenvalue(S(0.0))
     proven = solved & (jnp.min(jnp.stack(floors)) + jnp.min(noise) > 0) & (start > 0)
     status = jnp.select(
         [~solved, ~proven, solution.ok],

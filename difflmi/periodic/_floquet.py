@@ -12,6 +12,7 @@ from .._checks import reject
 from ._arguments import as_order, known
 from ._data import in_time, state_matrix
 from ._fourier import to_samples
+from ._linalg import solve
 from ._matrix import PeriodicMatrix
 from ._scaling import balance, magnitude, natural_rate, similar
 
@@ -84,7 +85,7 @@ def _transitions(A: PeriodicMatrix, steps: int) -> Float[Array, "factors n n"]:
     shifts = np.exp(2j * np.pi * np.outer(np.arange(-A.order, A.order + 1), nodes) / steps)
     hA = to_samples(shifts[:, :, None, None] * A.phasors[:, None], steps) * A.period / steps
     coupling = jnp.einsum("ij,kiab->kiajb", tableau, hA).reshape(steps, 3 * n, 3 * n)
-    slopes = jnp.linalg.solve(jnp.eye(3 * n) - coupling, hA.reshape(steps, 3 * n, n))
+    slopes = solve(jnp.eye(3 * n) - coupling, hA.reshape(steps, 3 * n, n))
     factors = jnp.eye(n) + jnp.einsum("i,kiab->kab", weights, slopes.reshape(hA.shape))
     while len(factors) > steps // _GROUP:
         factors = factors[1::2] @ factors[::2]

@@ -24,7 +24,7 @@ def to_samples(phasors: Complex[Array, "full ..."], count: int) -> Float[Array, 
     half = (phasors[order:] + jnp.conj(phasors[order::-1])) / 2
     if count * order <= _LARGEST_TABLE:
         coefficients = jnp.concatenate([half[:1].real, 2 * half[1:].real, -2 * half[1:].imag])
-        return jnp.tensordot(_waves(order, count), coefficients, 1)
+        return jnp.tensordot(table(_waves(order, count)), coefficients, 1)
     # A grid too coarse for the series is a subset of one that is fine enough.
     stride = 2 * order // count + 1
     flat = jnp.fft.irfft(half.reshape(order + 1, -1).T, stride * count, norm="forward")
@@ -37,9 +37,14 @@ def to_phasors(samples: Float[Array, "count ..."], order: int) -> Complex[Array,
     count = len(samples)
     if count * order <= _LARGEST_TABLE:
         weights = np.where(np.arange(2 * order + 1) == 0, 1, 2) / count
-        return from_real(jnp.tensordot((_waves(order, count) * weights).T, samples, 1))
+        return from_real(jnp.tensordot(table((_waves(order, count) * weights).T), samples, 1))
     flat = jnp.fft.rfft(samples.reshape(count, -1).T, norm="forward")
     return mirror(flat.T[: order + 1].reshape(order + 1, *samples.shape[1:]))
+
+
+def table(values: np.ndarray) -> Array:
+    """A constant that XLA leaves alone. Folding its products takes minutes of compilation."""
+    return jax.lax.optimization_barrier(jnp.asarray(values))
 
 
 def _waves(order: int, count: int) -> Float[np.ndarray, "count full"]:

@@ -13,8 +13,9 @@ from .._result import Status, raise_on_failure
 from ..lmi import Solver
 from ._arguments import as_order, known
 from ._data import in_phase, shaped, state_matrix, weight
+from ._failure import constant_unless
 from ._orders import as_tolerance, climb, ladder, warn_of_cap
-from ._regulator import Plant, Regulator, gain_cost, solve
+from ._regulator import Plant, Regulator, gain_cost, solve_at
 
 
 def lqr(
@@ -124,11 +125,13 @@ def _regulate(
 ) -> Regulator:
     if truncation is not None:
         m = as_order(truncation, "truncation")
-        return solve(plant, period, 2 * m if order is None else as_order(order, "order"), m, solver)
+        return solve_at(
+            plant, period, 2 * m if order is None else as_order(order, "order"), m, solver
+        )
     tolerance = as_tolerance(tolerance)
 
     def at(q: int) -> Regulator:
-        return _judge(solve(plant, period, q, None, solver), tolerance, order is None)
+        return _judge(solve_at(plant, period, q, None, solver), tolerance, order is None)
 
     def enough(result: Regulator) -> Any:
         return result.ok | (result.status == Status.UNBOUNDED)
@@ -158,10 +161,7 @@ def _judge(result: Regulator, tolerance: Array, adaptive: bool) -> Regulator:
     failed = result.ok & ~stabilises
     value = jnp.where(failed, jnp.nan, result.value)
     status = jnp.where(failed, int(Status.UNVERIFIED), status)
-    P, gain = jax.tree.map(
-        lambda leaf: jnp.where(failed, jax.lax.stop_gradient(leaf), leaf), (result.P, result.gain)
-    )
-    return Regulator(value, status, P, gain, value, result.upper)
+    return constant_unless(~failed, dataclasses.replace(result, value=value, status=status))
 
 
 def _conclude(result: Regulator, throw: bool, cause: str) -> Regulator:

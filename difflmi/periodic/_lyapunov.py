@@ -6,7 +6,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ..lmi import Symmetric
-from ._fourier import phasor_norms, to_phasors
+from ._fourier import phasor_norms, table, to_phasors
+from ._linalg import smallest_eigenvalue, solve
 from ._matrix import PeriodicMatrix, unchecked
 
 
@@ -30,7 +31,7 @@ def cost_bound(
         jnp.sum(phasor_norms((lie_derivative(M, A, speed) + source).phasors))
         for M, source in ((X, Q), (W, identity))
     )
-    stable = (f < 0.5) & (jnp.linalg.eigvalsh(jax.lax.stop_gradient(W)(0.0))[0] > 0)
+    stable = (f < 0.5) & (smallest_eigenvalue(W(0.0)) > 0)
     bound = jnp.diag(X.mean() + e / jnp.where(stable, 1 - f, 1.0) * W.mean()) @ weights
     return jnp.where(stable, bound, jnp.inf)
 
@@ -45,10 +46,10 @@ def _collocate(
     local = 2 * jnp.einsum("aij,bil,klj->kab", E, E, A.samples(count)) - 1e-15 * np.eye(len(E))
     rates = 1j * np.fft.fftfreq(count, 1 / count)
     derivative = np.fft.ifft(rates[:, None] * np.fft.fft(np.eye(count), axis=0), axis=0).real
-    operator = speed * jnp.kron(derivative, np.eye(len(E)))
+    operator = speed * jnp.kron(table(derivative), np.eye(len(E)))
     operator += (np.eye(count)[:, None, :, None] * local[:, :, None]).reshape(operator.shape)
 
     samples = jnp.stack([M.samples(count) for M in sources])
     right = jnp.einsum("aij,skij->kas", E, samples).reshape(len(operator), -1)
-    solutions = jnp.linalg.solve(operator, -right).reshape(count, len(E), -1)
+    solutions = solve(operator, -right).reshape(count, len(E), -1)
     return [unchecked(to_phasors(X, order)) for X in jnp.einsum("kas,aij->skij", solutions, E)]

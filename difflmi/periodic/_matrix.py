@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._checks import as_inexact, as_real, reject
-from ._arguments import as_order, as_period, differ
+from .._checks import as_inexact, as_real, is_traced, reject
+from ._arguments import as_order, as_period, at_once, differ
 from ._fourier import from_real, resize, to_phasors, to_samples
 
 
@@ -35,18 +35,19 @@ class PeriodicMatrix(eqx.Module):
     __array_ufunc__ = None  # NumPy then leaves `array @ M` to this class
 
     def __init__(self, phasors: Any, period: ArrayLike) -> None:
-        values = _stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
-        if len(values) % 2 == 0:
-            raise ValueError(
-                f"phasors needs an odd number of entries, for k = -p..p; got shape {values.shape}"
-            )
         self.period = as_period(period)
-        self.phasors = reject(
-            values,
-            differ(values, jnp.conj(values[::-1])),
-            "phasors must be conjugate-symmetric (M_-k = conj(M_k), listed for k = -p..p) "
-            "so that M(t) is real",
-        )
+        with at_once(phasors):
+            values = _stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
+            if len(values) % 2 == 0:
+                raise ValueError(
+                    f"phasors needs an odd number of entries, for k = -p..p; got {len(values)}"
+                )
+            self.phasors = reject(
+                values,
+                differ(values, jnp.conj(values[::-1])),
+                "phasors must be conjugate-symmetric (M_-k = conj(M_k), listed for k = -p..p) "
+                "so that M(t) is real",
+            )
 
     @staticmethod
     def from_series(
@@ -233,14 +234,12 @@ def aligned(
     others = [M.period for M in matrices if M.period is not None and M.period is not period]
     if not others:
         return [unchecked(M.phasors, period) for M in matrices]
-    # A checked factor keeps the check alive under jit, and the result linear in the phasors.
-    one = reject(
-        jnp.ones(()),
-        jnp.abs(jnp.stack(others) / period - 1) > 1e-9,
-        f"{names} have different periods: write them with one common period",
-        throw=throw,
-    )
-    return [unchecked(one * M.phasors, period) for M in matrices]
+    xp = jnp if is_traced(period, others) else np
+    bad = xp.abs(xp.array(others) / xp.array(period) - 1) > 1e-9
+    message = f"{names} have different periods: write them with one common period"
+    # Adding a checked zero keeps the check alive under jit, and the result linear in the phasors.
+    zero = reject(xp.zeros(()), bad, message, throw=throw)
+    return [unchecked(M.phasors + zero if xp is jnp else M.phasors, period) for M in matrices]
 
 
 def _product(multiply: Callable, left: PeriodicMatrix, right: PeriodicMatrix) -> PeriodicMatrix:

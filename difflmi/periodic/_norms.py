@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -15,6 +14,7 @@ from ..systems import as_state_space
 from ._algebra import block
 from ._constraints import psd
 from ._data import in_phase, in_time, shaped, state_matrix
+from ._failure import layer
 from ._floquet import seems_unstable
 from ._lyapunov import lie_derivative
 from ._matrix import PeriodicMatrix
@@ -98,7 +98,7 @@ def _system(A: Any, B: Any, C: Any, D: Any, throw: bool) -> tuple[System, Array]
 
 
 def _bound(
-    layer: Callable[..., Norm],
+    solve: Callable[..., Norm],
     system: System,
     period: Array,
     order: int | None,
@@ -108,7 +108,7 @@ def _bound(
     throw: bool,
 ) -> Norm:
     def at(q: int) -> Norm:
-        return layer(system, period, q, solver)
+        return solve(system, period, q, solver)
 
     orders = ladder(system, order, max_order, 8)
     if order is None:
@@ -119,7 +119,7 @@ def _bound(
     return raise_on_failure(result, throw, messages={Status.INFEASIBLE: message})
 
 
-@eqx.filter_jit
+@layer
 def _h2_norm(system: System, period: Array, order: int, solver: lmi.Solver | None) -> Norm:
     A, B, C = coarse(*system)
     d, rate, _ = cost_units(A, B @ B.mT, C.mT @ C, period, feedback=False)
@@ -135,7 +135,7 @@ def _h2_norm(system: System, period: Array, order: int, solver: lmi.Solver | Non
     return _norm(solution, solution.variables, unit, d, period)
 
 
-@eqx.filter_jit
+@layer
 def _l2_gain(system: System, period: Array, order: int, solver: lmi.Solver | None) -> Norm:
     A, B, C, D = coarse(*system)
     inputs, outputs = B @ B.mT, C.mT @ C

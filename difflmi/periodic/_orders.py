@@ -70,9 +70,9 @@ def settle(
             return result
         if previous is None:
             previous = solve(order // 2)
-        if jnp.abs(result.value - previous.value) <= tolerance * jnp.abs(result.value) + noise:
-            if result.ok or previous.ok:
-                return result if result.ok else previous
+        near = jnp.abs(result.value - previous.value) <= tolerance * jnp.abs(result.value) + noise
+        if near and (result.ok or previous.ok):
+            return result if result.ok else previous
         previous = result
     if result.ok:
         warn_of_cap(order, "the bound, which is valid, was still improving")

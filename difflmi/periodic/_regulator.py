@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._result import Result, Status
+from .._result import Result
 from ..lmi import Solver, maximize
 from ._algebra import block, left_divide
 from ._constraints import psd
 from ._data import in_time
+from ._failure import layer
+from ._linalg import solve
 from ._lyapunov import cost_bound, lie_derivative
 from ._matrix import PeriodicMatrix
 from ._scaling import coarse, cost_units, floored, power_of_two, similar
@@ -55,8 +57,8 @@ def _inequality(P: PeriodicMatrix, plant: Plant, speed: Array, weights: Array, m
     return jnp.diag(P.mean()) @ weights, [psd(M, truncation=m) for M in matrices]
 
 
-@eqx.filter_jit
-def solve(
+@layer
+def solve_at(
     plant: Plant, period: Array, order: int, truncation: int | None, solver: Solver | None
 ) -> Regulator:
     """Solve at one order. The status is the solver's."""
@@ -71,15 +73,11 @@ def solve(
     P = solution.variables
     value = unit * solution.value - jax.lax.stop_gradient(jnp.diag(P.mean())) @ (seen - true)
 
-    solved = (solution.status == Status.OPTIMAL) | (solution.status == Status.INACCURATE)
-    plant, speed = jax.tree.map(
-        lambda leaf, spare: jnp.where(solved, leaf, spare), (plant, speed), (_spare(plant), 1.0)
-    )
     cross = (P @ plant.B + plant.N).T
     K = left_divide(plant.R, cross, cross.order + 16 * plant.R.order)
     lower = upper = None
     if truncation is None:
-        lower, upper = value, jnp.where(solved, _cost(plant, speed, K, true, order), jnp.inf)
+        lower, upper = value, _cost(plant, speed, K, true, order)
     P, K = P / jnp.outer(d, d), K * (e[:, None] / d)
     return Regulator(value, solution.status, in_time(P, period), in_time(K, period), lower, upper)
 
@@ -102,7 +100,7 @@ def _cost(plant: Plant, speed: Array, K: PeriodicMatrix, weights: Array, order: 
 def _rescale(plant: Plant, period: Array) -> tuple[Plant, Array, Array, Array]:
     """The plant for x = d x̃, u = e ũ and a new unit of time, and the speed of the phase."""
     A, B, Q, R, N = coarse(*plant)
-    solved = jnp.linalg.solve(R, jnp.concatenate([B, N], axis=1).mT)
+    solved = solve(R, jnp.concatenate([B, N], axis=1).mT)
     RB, RN = jnp.split(solved, 2, axis=2)
     d, rate, _ = cost_units(A - B @ RN, B @ RB, Q - N @ RN, period, feedback=True)
     e = power_of_two(jnp.sqrt(rate / jnp.diag(plant.R.mean())))
@@ -114,9 +112,3 @@ def _rescale(plant: Plant, period: Array) -> tuple[Plant, Array, Array, Array]:
         plant.N * (jnp.outer(d, e) / rate),
     )
     return scaled, 2 * np.pi / (period * rate), d, e
-
-
-def _spare(plant: Plant) -> Plant:
-    """Harmless data for a failed member of a batch, so that its derivatives are zero, not NaN."""
-    A, B, Q, R, N = jax.tree.map(jnp.zeros_like, plant)
-    return Plant(A - np.eye(A.shape[0]), B, Q, R + np.eye(R.shape[0]), N)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ._linalg import solve, spectral_radius
 from ._matrix import PeriodicMatrix
 
 _SAMPLES = 67  # prime, so that round data does not sit on the pole of a Cayley transform
@@ -37,7 +38,7 @@ def magnitude(*matrices: PeriodicMatrix) -> Float[Array, "rows columns"]:
 
 def natural_rate(size: Float[Array, "n n"]) -> Float[Array, ""]:
     """The spectral radius of |A|: how fast x' = Ax moves, whatever the units of its states."""
-    return jnp.max(jnp.abs(jnp.linalg.eigvals(jnp.where(jnp.isfinite(size), size, 0.0))))
+    return spectral_radius(jnp.where(jnp.isfinite(size), size, 0.0))
 
 
 def reach(size: Float[Array, "n n"], rate: Array, source: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -117,13 +118,13 @@ def _rough_riccati(
     """
     count, n, _ = A.shape
     half = step / 2 * jnp.block([[A, -G], [-Q, -A.mT]])
-    S = jnp.linalg.solve(jnp.eye(2 * n) - half, jnp.eye(2 * n) + half)
-    back = jnp.linalg.inv(S[:, n:, n:])
+    S = solve(jnp.eye(2 * n) - half, jnp.eye(2 * n) + half)
+    back = solve(S[:, n:, n:], jnp.broadcast_to(jnp.eye(n), A.shape))
     steps = jnp.stack([back.mT, -S[:, :n, n:] @ back, -back @ S[:, n:, :n]], axis=1)
 
     def extend(first: Array, k: Array) -> tuple[Array, Array]:
         (F1, W1, H1), (F2, W2, H2) = first, jnp.where(k < count, steps[k % count], first)
-        M = jnp.linalg.inv(jnp.eye(n) + W1 @ H2)
+        M = solve(jnp.eye(n) + W1 @ H2, jnp.eye(n))
         H = H1 + F1.T @ H2 @ M @ F1
         return jnp.stack([F2 @ M @ F1, W2 + F2 @ M @ W1 @ F2.T, H]), H
 

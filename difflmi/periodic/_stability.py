@@ -13,8 +13,10 @@ from .._result import Result, Status, raise_on_failure
 from ._arguments import as_number
 from ._constraints import proven_floor, psd
 from ._data import in_phase, in_time, state_matrices
+from ._failure import layer
 from ._floquet import seems_unstable
 from ._fourier import phasor_norms
+from ._linalg import smallest_eigenvalue
 from ._lyapunov import lie_derivative
 from ._matrix import PeriodicMatrix
 from ._orders import climb, ladder, settle
@@ -135,7 +137,7 @@ class _Margin(eqx.Module):
         floors = jnp.stack(list(map(proven_floor, self._sides(P, s, alpha), solution.grams)))
         rounding = 1e-13 * jnp.sum(phasor_norms(P.phasors))
         margin = jnp.min(floors) + jnp.min(s * self.slack)
-        proven = jnp.minimum(margin, jnp.linalg.eigvalsh(P(0.0))[0]) > rounding
+        proven = jnp.minimum(margin, smallest_eigenvalue(P(0.0))) > rounding
         status = jnp.where(solution.ok, int(Status.OPTIMAL), int(Status.SUBOPTIMAL))
         invalid = solution.status == Status.INVALID_INPUT
         return jnp.where(invalid, solution.status, jnp.where(proven, status, int(otherwise)))
@@ -149,7 +151,7 @@ def _rescale(matrices: list[PeriodicMatrix], period: Array, decay: Array) -> tup
     return [similar(A, d) / rate for A in matrices], 2 * np.pi / (period * rate), d, rate
 
 
-@eqx.filter_jit
+@layer
 def _certify(
     matrices: list[PeriodicMatrix], period: Array, decay: Array, order: int, solver: Any
 ) -> Certificate:
@@ -168,7 +170,7 @@ def _certify(
     return Certificate(value, status, in_time(P * (factor / jnp.outer(d, d)), period))
 
 
-@eqx.filter_jit
+@layer
 def _decay_rate(
     matrices: list[PeriodicMatrix], period: Array, order: int, solver: Any
 ) -> Certificate:
