@@ -75,14 +75,26 @@ def design_fir(
         usual = (spec.delay == 0) | (spec.delay == order / 2) | (spec.gain == 0)
         message = f"linear_phase=True needs real gains, and fixes the delay at {order / 2}"
         spec = reject(spec, ~usual | (spec.gain.imag != 0), message, throw=throw)
+    delayed = [band for band in bands if is_traced(band.gain) or band.gain != 0]
+    linear_phase = linear_phase or _optimum_is_symmetric(order, delayed)
     if degree is None:
-        delayed = [band for band in bands if is_traced(band.gain) or band.gain != 0]
         degree = _degree(order, known_delays(delayed))
     elif degree < order:
         raise ValueError(f"degree must be at least the order {order}, got {degree}")
     half = None if linear_phase else (degree + 1) // 2
     design = _design(spec, order, half, transition_limit is not None, solver)
     return raise_on_failure(design, throw, messages=MESSAGES)
+
+
+def _optimum_is_symmetric(order: int, bands: list[Band]) -> bool:
+    """If every delay is order / 2, a filter and its reverse are as good, and so is their mean.
+
+    That is used only under `jit`, where a concrete delay is a constant of the program. Outside,
+    a new delay would have to compile again.
+    """
+    under_jit = is_traced(jnp.negative(0))
+    centred = known_delays(bands) == [order / 2] * len(bands)
+    return under_jit and centred and not any(jnp.iscomplexobj(band.gain) for band in bands)
 
 
 def _degree(order: int, delays: list[float]) -> int:
