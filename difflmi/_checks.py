@@ -1,5 +1,6 @@
 """Checks of the caller's input that work on concrete and on traced arrays alike."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -54,8 +55,18 @@ def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
             raise ValueError(message)
         return tree
     if throw:
-        return eqx.error_if(tree, jnp.any(bad), message)
+        return raise_if(tree, jnp.any(bad), 0, [message])
     return jax.tree.map(
         lambda leaf: jnp.where(jnp.any(bad), jnp.nan, leaf) if eqx.is_inexact_array(leaf) else leaf,
+        tree,
+    )
+
+
+def raise_if(tree: T, failed: ArrayLike, index: ArrayLike, messages: Sequence[str]) -> T:
+    """Return `tree`, raising `messages[index]` at run time if the traced `failed` holds."""
+    checked = eqx.branched_error_if(jnp.asarray(failed), failed, index, messages)
+    # Selecting ties the derivatives to the check as well, so that jit(grad(...)) keeps it.
+    return jax.tree.map(
+        lambda leaf: jnp.where(checked, jnp.zeros_like(leaf), leaf) if eqx.is_array(leaf) else leaf,
         tree,
     )

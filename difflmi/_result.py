@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ._checks import is_traced
+from ._checks import is_traced, raise_if
 
 
 class Status(enum.IntEnum):
@@ -96,7 +96,7 @@ def raise_on_failure(
     passing = (Status.OPTIMAL, *allow)
     if is_traced(result.status):
         failed = ~jnp.isin(result.status, jnp.array([int(status) for status in passing]))
-        return eqx.branched_error_if(result, failed, result.status, texts)
+        return raise_if(result, failed, result.status, texts)
     if int(result.status) not in passing:
         raise SolveError(texts[int(result.status)], result)
     return result
