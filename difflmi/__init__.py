@@ -1,8 +1,7 @@
 """Linear matrix inequalities as differentiable JAX layers."""
 
 import importlib
-from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import lmi
 from ._result import Result, SolveError, Status
@@ -26,12 +25,14 @@ from .systems import StateSpace, as_state_space
 
 if TYPE_CHECKING:
     from . import io, kyp, periodic, plot, regions, toeplitz
+    from ._interface import InteriorPointInterface
 
 __all__ = [
     "CvxpyLayers",
     "DesignResult",
     "Hermitian",
     "InteriorPoint",
+    "InteriorPointInterface",
     "Matrix",
     "Result",
     "Scalar",
@@ -63,8 +64,10 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> ModuleType:
-    # The subpackages load on first use, which keeps `import difflmi` quick.
+def __getattr__(name: str) -> Any:
+    # These load on first use, so that `import difflmi` is quick and leaves cvxpy alone.
+    if name == "InteriorPointInterface":
+        return getattr(importlib.import_module(f"{__name__}._interface"), name)
     if name in ("io", "kyp", "periodic", "plot", "regions", "toeplitz"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -66,14 +66,15 @@ class Units(NamedTuple):
 def equilibrate(problem: ConicProblem) -> Units:
     """Ruiz scaling of the coefficients, by congruence within each block."""
 
-    def sweep(_: int, state: tuple[Array, Spectra, Spectra]) -> tuple[Array, Spectra, Spectra]:
-        w, d, _rows = state
+    def sweep(_: int, state: tuple) -> tuple[Array, Spectra, Spectra, Array]:
+        w, d = state[:2]
         rows, columns = _magnitudes(problem, w, d)
         d = tuple(d / jnp.sqrt(jnp.sqrt(_or_one(row))) for d, row in zip(d, rows, strict=True))
-        return w / jnp.sqrt(_or_one(columns)), d, rows
+        return w / jnp.sqrt(_or_one(columns)), d, rows, columns == 0
 
     ones = tuple(jnp.ones((cone.count, cone.n)) for cone in problem.cones)
-    w, d, rows = jax.lax.fori_loop(0, _SWEEPS, sweep, (jnp.ones(problem.size), ones, ones))
+    start = jnp.ones(problem.size), ones, ones, jnp.zeros(problem.size, bool)
+    w, d, rows, unused = jax.lax.fori_loop(0, _SWEEPS, sweep, start)
 
     # A row that no unknown enters has no unit yet: give it the one that makes it typical.
     constants = [
@@ -87,27 +88,28 @@ def equilibrate(problem: ConicProblem) -> Units:
         jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / _or_one(h)))
         for d, h, row in zip(d, constants, rows, strict=True)
     )
-    return Units(w, d, primal, Range.of(c), _redundant(problem, w, d))
+    return Units(w, d, primal, Range.of(c), unused | _redundant(problem, w, d))
 
 
 def _redundant(problem: ConicProblem, w: Float[Array, " m"], d: Spectra) -> Bool[Array, " m"]:
-    """The equalities that earlier ones imply or, for QR, the unknowns that earlier ones span."""
+    """The equalities that earlier ones imply and, if dense, the unknowns that earlier ones span."""
     x = len(problem.c)
-    if problem.by_qr:
-        places = np.arange(x)
-        rows = problem.scaled_rows([blocks.as_diagonal(scales) for scales in d])
-    else:
-        plain = ~problem.is_x
-        for cone in problem.cones:
-            for whole, _ in Columns.union(each.columns for each in cone.operators).pieces():
-                plain[whole] = False
-        places = np.flatnonzero(plain)
-        rows = problem.A[places - x] * w[:x]
+    A = problem.A * w[:x] * w[x:, None]
     redundant = jnp.zeros(problem.size, bool)
-    if not len(places):
-        return redundant
-    pivots = blocks.diagonal(blocks.gram_factor(rows * w[places, None], 1e-14))
-    return redundant.at[places].set(jnp.abs(pivots) < 1e-10)
+    if problem.dense:
+        rows = problem.scaled_rows([blocks.as_diagonal(scales) for scales in d])[:x] * w[:x, None]
+        redundant = redundant.at[:x].set(_spanned(jnp.concatenate([rows, A.T], axis=1)))
+    plain = ~problem.is_x
+    for cone in problem.cones:
+        for whole, _ in Columns.union(each.columns for each in cone.operators).pieces():
+            plain[whole] = False
+    if plain.any():
+        redundant = redundant.at[np.flatnonzero(plain)].set(_spanned(A[plain[x:]]))
+    return redundant
+
+
+def _spanned(rows: Float[Array, "k n"]) -> Bool[Array, " k"]:
+    return jnp.abs(blocks.diagonal(blocks.gram_factor(rows, 1e-14))) < 1e-10
 
 
 def _or_one(values: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -24,11 +24,11 @@ Vector = Float[Array, " m"]
 Packed = Float[Array, " packed"]
 Inverse = Callable[[Vector], Vector]
 
-# Added to the unit diagonal, so that a singular system stays solvable; refinement removes their
-# effect. A redundant unknown or equality gets more, or rounding errors would drive it to infinity.
-# QR adds the square of its shift.
-_SHIFT, _REDUNDANT_SHIFT = 1e-15, 1e-8
-_LU_SHIFT, _QR_SHIFT = 1e-14, 1e-14
+# Added to the unit diagonal, so that the factorisation survives rounding; refinement removes their
+# effect. QR adds the square of its shift.
+_CHOLESKY_SHIFT, _LU_SHIFT, _QR_SHIFT = 1e-15, 1e-14, 1e-14
+# A redundant unknown or equality makes the system singular, so its shift is part of the system.
+_REDUNDANT_SHIFT = 1e-11
 
 
 def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
@@ -38,7 +38,7 @@ def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
     return solve(half, lower=symmetric, transpose_a=symmetric)
 
 
-_lu = in_place(jax.lax.linalg.lu, lambda n, _: n**3)
+_lu = in_place(lambda M: jax.lax.linalg.lu(M)[0], lambda _, n: n**3)
 _cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
 _lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
 
@@ -49,16 +49,18 @@ class NewtonSystem:
     def __init__(self, problem: ConicProblem, T: Blocks, units: Units) -> None:
         self._problem, self._T, self._units = problem, T, units
         self._rows = problem.scaled_rows(T) if problem.dense else None
-        ratio = units.dual.typical / units.primal.typical
-        resting = jnp.where(problem.is_x, ratio, 1 / ratio) / units.w**2
-        if len(problem.b):
-            shift = jnp.where(units.redundant, _REDUNDANT_SHIFT, _LU_SHIFT)
-            self._inverse = _by_lu(self.schur(), problem.A, resting, shift)
-        elif self._rows is not None:
-            shift = jnp.where(units.redundant, _REDUNDANT_SHIFT, _QR_SHIFT)
-            self._inverse = _by_qr(self._rows, resting, shift)
+        H = None if problem.by_qr else self.schur()
+        diagonal = jnp.sum(self._rows**2, axis=1) if H is None else blocks.diagonal(H)
+        self._scale = _unit_diagonal(problem, units, diagonal)
+        self._shift = _REDUNDANT_SHIFT * units.redundant
+        if H is None:
+            self._inverse = _by_qr(self._scale[:, None] * self._rows, self._shift)
+        elif len(problem.b):
+            y, x = problem.A.shape
+            K = jnp.block([[jnp.zeros((x, x)), problem.A.T], [-problem.A, jnp.zeros((y, y))]])
+            self._inverse = _by_lu((H - K) * blocks.outer(self._scale), self._shift)
         else:
-            self._inverse = _by_cholesky(self.schur(), resting)
+            self._inverse = _by_cholesky(H * blocks.outer(self._scale), self._shift)
 
     def schur(self) -> Float[Array, "m m"]:
         """H."""
@@ -102,10 +104,12 @@ class NewtonSystem:
         weights = units.w / constants
 
         def residual(both: Array) -> Vector:
-            return weights * (self.backward(both[size:]) + self._problem.skew(both[:size]) - r)
+            v, z = both[:size], both[size:]
+            held = self._shift / self._scale**2 * v
+            return weights * (self.backward(z) + self._problem.skew(v) - held - r)
 
         def correction(residual: Vector) -> Array:
-            change = self._inverse(residual / weights)
+            change = self._scale * self._inverse(self._scale / weights * residual)
             return jnp.concatenate([change, -self.forward(change)])
 
         both = jnp.concatenate([jnp.zeros(size), p])
@@ -117,50 +121,47 @@ class NewtonSystem:
         return both[:size], both[size:]
 
 
-def _unit_diagonal(diagonal: Vector, resting: Vector) -> Vector:
-    """The scaling to a unit diagonal, with the curvature `resting` for an unused unknown."""
+def _unit_diagonal(problem: ConicProblem, units: Units, diagonal: Vector) -> Vector:
+    """A scaling of H - K under which each row's largest entry is about 1."""
+    ratio = units.dual.typical / units.primal.typical
+    resting = jnp.where(problem.is_x, ratio, 1 / ratio) / units.w**2
+    if len(problem.b):
+        # An equality is as stiff as its softest unknown, and an unknown as its stiffest equality.
+        of_x, of_y = jnp.split(diagonal, [len(problem.c)])
+        of_y += jnp.max(problem.A**2 / jnp.where(of_x > 0, of_x, jnp.inf), axis=1)
+        of_y = jnp.where(of_y > 0, of_y, resting[len(of_x) :])
+        of_x = jnp.maximum(of_x, jnp.max(problem.A**2 / of_y[:, None], axis=0))
+        diagonal = jnp.concatenate([of_x, of_y])
     return jax.lax.rsqrt(jnp.where(diagonal > 0, diagonal, resting))
 
 
-def _triangular_inverse(L: Float[Array, "m m"], scale: Vector) -> Inverse:
-    return lambda r: scale * _cholesky_solve(L, (scale * r)[:, None])[:, 0]
-
-
-def _by_qr(rows: Float[Array, "m packed"], resting: Vector, shift: Vector) -> Inverse:
+def _by_qr(rows: Float[Array, "m packed"], shift: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
-    scale = _unit_diagonal(jnp.sum(rows**2, axis=1), resting)
-    return _triangular_inverse(blocks.gram_factor(scale[:, None] * rows, shift), scale)
+    L = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2))
+    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
 
 
-def _by_cholesky(H: Float[Array, "m m"], resting: Vector) -> Inverse:
+def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
     """Raise the shift until rounding errors no longer make H indefinite."""
-    scale = _unit_diagonal(blocks.diagonal(H), resting)
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        shift, _ = state
-        return 30 * shift, blocks.cholesky(H * blocks.outer(scale) + shift * jnp.eye(len(H)))
+        extra, _ = state
+        return 30 * extra, blocks.cholesky(H + (shift + extra) * jnp.eye(len(H)))
 
     _, L = jax.lax.while_loop(
         lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1e-6),
         attempt,
-        (jnp.array(_SHIFT), jnp.full_like(H, np.nan)),
+        (jnp.array(_CHOLESKY_SHIFT), jnp.full_like(H, np.nan)),
     )
-    return _triangular_inverse(L, scale)
+    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
 
 
-def _by_lu(
-    H: Float[Array, "m m"], A: Float[Array, "y x"], resting: Vector, shift: Vector
-) -> Inverse:
+def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
     """Pivot on the whole of H - K, since either diagonal block of H may be singular."""
-    y, x = A.shape
-    M = H + jnp.block([[jnp.zeros((x, x)), -A.T], [A, jnp.zeros((y, y))]])
-
-    # Scale so that each row's largest entry is about 1, and the shift is small against all of it.
-    (of_x, of_y), (rest_x, rest_y) = (jnp.split(v, [x]) for v in (blocks.diagonal(H), resting))
-    through_x = jnp.max(A**2 / jnp.where(of_x > 0, of_x, jnp.inf), axis=1)
-    y_scale = _unit_diagonal(of_y + through_x, rest_y)
-    through_y = jnp.max((A * y_scale[:, None]) ** 2, axis=0)
-    scale = jnp.concatenate([_unit_diagonal(jnp.maximum(of_x, through_y), rest_x), y_scale])
-
-    factors, _, order = _lu(M * blocks.outer(scale) + shift * jnp.eye(x + y))
-    return lambda r: scale * _lu_solve(factors, (scale * r)[order, None])[:, 0]
+    # JAX turns pivots into a permutation by a loop that costs more than the factorisation. A
+    # column of row numbers, factorised along with M, gives it by one product.
+    numbers = jnp.arange(len(M), dtype=M.dtype)[:, None]
+    wide = _lu(jnp.concatenate([M + (shift + _LU_SHIFT) * jnp.eye(len(M)), numbers], axis=1))
+    factors, last = wide[:, :-1], wide[:, -1]
+    order = jnp.round(last + jnp.sum(jnp.tril(factors, -1) * last, axis=1)).astype(jnp.int32)
+    return lambda r: _lu_solve(factors, r[order, None])[:, 0]

@@ -143,10 +143,11 @@ def _point_tangent(
     s = moved(problem.slack(point.w), T)
     z = moved(point.z, tuple(inverse.mT for inverse in inverses))
 
-    def linearised(change: tuple[Array, Array]) -> tuple[Array, Array]:
-        dw, dz = change
+    def linearised(change: Array) -> Array:
+        dw, dz = jnp.split(change, [problem.size])
         complementarity = times(system.scale(problem.apply(dw)), z) + times(dz, s)
-        return problem.adjoint(system.unscale(dz)) + problem.skew(dw), complementarity
+        stationarity = problem.adjoint(system.unscale(dz)) + problem.skew(dw)
+        return jnp.concatenate([stationarity, complementarity])
 
     def conditions(problem: ConicProblem) -> tuple[Array, Array]:
         stationarity = problem.adjoint(point.z) + problem.skew(point.w) - problem.q
@@ -158,20 +159,14 @@ def _point_tangent(
         p += d_solver._barrier / root * problem.pack(identity)
 
     # Flipping the sign of y transposes K. Where Gram blocks read y, their z flips with it.
-    flip_w = np.where(problem.is_x, 1.0, -1.0)
-    flip_z = np.concatenate(
-        [
-            np.repeat(np.where(cone.is_gram, -1.0, 1.0), blocks.packed_size(cone.n))
-            for cone in problem.cones
-        ]
+    flips = [np.repeat(cone.is_gram, blocks.packed_size(cone.n)) for cone in problem.cones]
+    sign = np.where(np.concatenate([~problem.is_x, *flips]), -1.0, 1.0)
+
+    def forward(_: object, rhs: Array) -> Array:
+        return jnp.concatenate(system.solve(rhs[problem.size :], rhs[: problem.size]))
+
+    # One vector, since JAX cannot transpose a solve in which part of the right side is constant.
+    change = jax.lax.custom_linear_solve(
+        linearised, jnp.concatenate([r, p]), forward, lambda _, rhs: sign * forward(_, sign * rhs)
     )
-
-    def forward(_: object, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
-        return system.solve(rhs[1], rhs[0])
-
-    def transposed(_: object, rhs: tuple[Array, Array]) -> tuple[Array, Array]:
-        dw, dz = forward(None, (flip_w * rhs[0], flip_z * rhs[1]))
-        return flip_w * dw, flip_z * dz
-
-    dw, dz = jax.lax.custom_linear_solve(linearised, (r, p), forward, transposed)
-    return Point(dw, system.unscale(dz))
+    return Point(change[: problem.size], system.unscale(change[problem.size :]))

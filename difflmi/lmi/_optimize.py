@@ -101,7 +101,7 @@ def _solve_model(model: Model, solver: Solver, sense: int) -> tuple[Solution, di
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
     objective, point, report = solve(problem, solver)
 
-    status = jnp.where(valid, report.status, int(Status.INVALID_INPUT))
+    status = jnp.where(valid, report.status, int(Status.INVALID_INPUT)).astype(int)
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
     failure = jnp.select([infeasible, unbounded], [jnp.inf, -jnp.inf], jnp.nan)
     value = jnp.where(valid & report.solved, sense * objective + offset, sense * failure)

@@ -123,14 +123,17 @@ def _centre(
 ) -> Answer:
     """Newton's method for the feasible point with s z = smoothing I."""
     assert settings.smoothing is not None
-    centring = Centring(jnp.array(True), settings.smoothing * start.tau**2, 1.0)
+    mu = settings.smoothing * start.tau**2
 
     def error(iterate: Iterate) -> Float[Array, ""]:
-        off_centre = jnp.max(jnp.abs(iterate.spectrum**2 / centring.mu - 1))
+        off_centre = jnp.max(jnp.abs(iterate.spectrum**2 / mu - 1))
         return jnp.maximum(off_centre, iterate.theta / start.theta)
 
     def body(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
         iterate, steps, _ = state
+        # Newton's method can raise the barrier weight only a little at a time.
+        reach = 10 * iterate.complementarity / problem.degree
+        centring = Centring(jnp.array(True), jnp.minimum(mu, reach), 1.0)
         following, length = step(problem, units, iterate, evaluate(problem, iterate), centring)
         moved = (length > 0) & jnp.isfinite(error(following))
         done = ~moved | (error(following) <= settings.target) | (steps + 1 >= settings.max_steps)
