@@ -51,7 +51,7 @@ def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
     `throw=False`, turns the tree into NaN so that only this member of a batch fails.
     """
     if not is_traced(bad):
-        if np.any(bad):
+        if np.asarray(bad).any():
             raise ValueError(message)
         return tree
     if throw:
