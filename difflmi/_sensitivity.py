@@ -1,0 +1,121 @@
+"""A table of what each parameter does to a value."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from ._checks import is_traced
+from ._parameters import scalar, split
+from ._result import SolveError
+
+_PRINTED_ROWS = 30
+
+
+class Sensitivity(eqx.Module):
+    """What `sensitivity` returns. `print` shows it as a table, most influential entry first.
+
+    Attributes:
+        value: the function's value f.
+        params: the parameters p, in their pytree.
+        derivatives: ∂f/∂p, in the same pytree.
+        elasticities: (p / f) ∂f/∂p, the percentage by which f moves when p grows by 1%. It is
+            NaN where f = 0.
+    """
+
+    value: Float[Array, ""]
+    params: PyTree
+    derivatives: PyTree
+    elasticities: PyTree
+
+    @property
+    def rows(self) -> list[tuple[str, float, float, float]]:
+        """(name, parameter, derivative, elasticity) for every entry, sorted by influence.
+
+        Influence is |p ∂f/∂p|, which does not depend on units, and then |∂f/∂p|. A complex entry
+        has a row for its real part and one for its imaginary part.
+        """
+        rows, f = [], float(self.value)
+        leaves = jax.tree.leaves_with_path(self.params)
+        for (path, p), d in zip(leaves, jax.tree.leaves(self.derivatives), strict=True):
+            stem = jax.tree_util.keystr(path, simple=True, separator=".")
+            if not path or isinstance(path[0], jax.tree_util.SequenceKey):
+                stem = f"params.{stem}" if path else "params"
+            p, d = np.asarray(p), np.conj(np.asarray(d))
+            for index in np.ndindex(p.shape):
+                name = f"{stem}{list(index)}" if index else stem
+                for part in ("real", "imag") if np.iscomplexobj(p) else ("real",):
+                    x, slope = (float(getattr(a[index], part)) for a in (p, d))
+                    label = f"{name}.{part}" if np.iscomplexobj(p) else name
+                    rows.append((label, x, slope, _change(x, slope) / f + 0.0 if f else np.nan))
+        return sorted(rows, key=lambda row: (-abs(_change(*row[1:3])), -abs(row[2])))
+
+    def table(self, limit: int | None = None) -> str:
+        """The first `limit` rows as text, or all of them."""
+        rows = self.rows
+        shown = rows[:limit]
+        width = max(len(name) for name in ["parameter", *(row[0] for row in shown)])
+        lines = [
+            f"value {float(self.value):.7g}",
+            "",
+            f"{'parameter':{width}}  {'at':>12}  {'derivative':>12}  {'elasticity':>10}",
+            *(f"{name:{width}}  {p:12.6g}  {d:12.6g}  {e:10.4g}" for name, p, d, e in shown),
+        ]
+        if len(shown) < len(rows):
+            lines.append(f"... and {len(rows) - len(shown)} more: print(result.table())")
+        return "\n".join(lines)
+
+    def __str__(self) -> str:
+        return repr(self) if is_traced(self) or self.value.ndim else self.table(_PRINTED_ROWS)
+
+
+def sensitivity(fn: Callable[..., Any], params: PyTree = None, /, **named: Any) -> Sensitivity:
+    """The derivative and the elasticity of a value by each of its parameters.
+
+        print(dl.sensitivity(lambda k, m: jnp.sqrt(k / m), k=4.0, m=1.0))
+        print(dl.sensitivity(lambda p: jnp.sqrt(p["k"] / p["m"]), {"k": 4.0, "m": 1.0}))
+
+    Args:
+        fn: returns a real number, or a result whose `.value` is one.
+        params: a pytree, passed as `fn(params)`. Its keys and fields name the rows.
+        named: or keywords, passed as `fn(**named)`.
+
+    Integers count as real numbers where they are keywords, entries of a dictionary of parameters,
+    or arrays there. Bind a size or an order with `functools.partial`.
+    """
+    if (params is None) == (not named):
+        raise TypeError("give the parameters either as one pytree or as keywords")
+    free, fixed = split(_promote(named or params))
+
+    def function(free: PyTree) -> Array:
+        whole = eqx.combine(free, fixed)
+        return scalar(fn(**whole) if named else fn(whole), "fn")
+
+    value, derivatives = jax.value_and_grad(function)(free)
+    if not is_traced(value) and not np.isfinite(value):
+        raise SolveError(f"fn is {value} at these parameters, so it has no sensitivities")
+    divisor = jnp.where(value == 0, jnp.nan, value)
+    elasticities = jax.tree.map(
+        lambda p, d: jnp.where(d == 0, 0.0, p * d).real / divisor, free, derivatives
+    )
+    return Sensitivity(value, free, derivatives, elasticities)
+
+
+def _change(parameter: float, derivative: float) -> float:
+    """p ∂f/∂p. An infinite parameter without effect, such as a band's end, has no influence."""
+    return parameter * derivative if derivative else 0.0
+
+
+def _promote(params: PyTree) -> PyTree:
+    """Make floats of the integers in dictionaries and lists. Those in a module are its sizes."""
+    if isinstance(params, Mapping):
+        return {key: _promote(entry) for key, entry in params.items()}
+    if type(params) in (list, tuple):
+        return type(params)(map(_promote, params))
+    if eqx.is_array_like(params) and jnp.issubdtype(jnp.result_type(params), jnp.integer):
+        return jnp.asarray(params, float)
+    return params

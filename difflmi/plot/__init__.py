@@ -1,0 +1,11 @@
+"""Pictures, on matplotlib: `pip install "difflmi[plot]"`.
+
+Each function draws on `ax=`, or on a new figure, and returns the axes.
+"""
+
+from ._design import history, sensitivities
+from ._periodic import phasors, trajectory, waveforms
+from ._regions import region
+from ._response import response
+
+__all__ = ["history", "phasors", "region", "response", "sensitivities", "trajectory", "waveforms"]
