@@ -19,6 +19,7 @@ from ._result import SolveError
 
 _HALVINGS = 12  # per step; the next step goes on from where this one stopped
 _REGROWTH = 4.0
+_PATIENCE = 3  # line searches without gain, each of many solves, before the rest are skipped
 _SOLVE_FAILED = "Pass throw=False"  # all that tells our errors from others once they cross jit
 
 
@@ -69,7 +70,9 @@ def design(
     if operator.index(steps) < 1:
         raise ValueError(f"steps must be at least 1, got {steps}")
     if not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
-        raise TypeError(f"optimizer must be an Optax one such as optax.adam(0.1), got {optimizer!r}")
+        raise TypeError(
+            f"optimizer must be an Optax one such as optax.adam(0.1), got {optimizer!r}"
+        )
     if is_traced(params):
         raise TypeError("design runs a Python loop: call it outside jit, vmap and grad")
     free, fixed = split(params)
@@ -172,8 +175,13 @@ class _Stepper:
         self._fraction = 1.0
         self._compiled = jax.jit(functools.partial(self._update, refuse))
         self._searches = False
+        self._least, self._fruitless = math.inf, 0
 
     def advance(self, point: _Point) -> tuple[_Point, int]:
+        self._fruitless = 0 if point.value < self._least else self._fruitless + 1
+        self._least = min(self._least, point.value)
+        if self._searches and self._fruitless >= _PATIENCE:
+            return point, 0
         updates, self._state = self._propose(point)
         if not _is_finite(updates):
             self._state = self._optimizer.init(point.params)

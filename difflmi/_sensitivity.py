@@ -116,6 +116,8 @@ def _promote(params: PyTree) -> PyTree:
         return {key: _promote(entry) for key, entry in params.items()}
     if type(params) in (list, tuple):
         return type(params)(map(_promote, params))
-    if eqx.is_array_like(params) and jnp.issubdtype(jnp.result_type(params), jnp.integer):
+    if (type(params) is int or eqx.is_array(params)) and jnp.issubdtype(
+        jnp.result_type(params), jnp.integer
+    ):
         return jnp.asarray(params, float)
     return params

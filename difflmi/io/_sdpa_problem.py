@@ -1,0 +1,77 @@
+"""A semidefinite program in SDPA's standard form."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from .._checks import require_x64
+from .._result import raise_on_failure
+from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+
+
+class SDPAProblem(eqx.Module):
+    """Minimise cᵀx subject to x₁F₁ + ... + xₘFₘ - F₀ ⪰ 0, with block-diagonal Fₖ.
+
+    It is a pytree, and `solve` is differentiable in `c` and `entries`.
+
+    Attributes:
+        c: the cost.
+        block_sizes: as in the file, where -n is a diagonal block of size n.
+        indices: (matrix, block, row, column) of each entry. All count from 0, and row ≤ column.
+        entries: their values.
+    """
+
+    c: Float[np.ndarray | Array, " m"]
+    block_sizes: tuple[int, ...] = eqx.field(static=True)
+    indices: Int[np.ndarray | Array, "entries 4"]
+    entries: Float[np.ndarray | Array, " entries"]
+
+    def block(self, index: int) -> Float[Array, "matrices ..."]:
+        """That block of F₀, ..., Fₘ, dense: of shape (m + 1, n, n), or (m + 1, n) if diagonal."""
+        require_x64()
+        return self._stack([range(len(self.block_sizes))[index]])[:, 0]
+
+    def solve(self, *, solver: Solver | None = None, throw: bool = True) -> Solution:
+        """Solve it with `minimize`. `.variables` is x, and `.duals` lists Y block by block."""
+        require_x64()
+        return raise_on_failure(_solve(self, solver), throw)
+
+    def _stack(self, members: list[int]) -> Float[Array, "matrices members ..."]:
+        """Blocks of one size, side by side."""
+        n = self.block_sizes[members[0]]
+        places = np.full(len(self.block_sizes), len(members))  # out of range, so dropped
+        places[members] = np.arange(len(members))
+        k, block, i, j = self.indices.T
+        place, shape = jnp.asarray(places)[block], (len(self.c) + 1, len(members))
+        if n < 0:
+            return jnp.zeros((*shape, -n)).at[k, place, i].add(self.entries, mode="drop")
+        upper = jnp.zeros((*shape, n, n)).at[k, place, i, j].add(self.entries, mode="drop")
+        return upper + jnp.triu(upper, 1).mT
+
+
+@eqx.filter_jit
+def _solve(problem: SDPAProblem, solver: Solver | None) -> Solution:
+    # One constraint per size, as a file may hold hundreds of small blocks.
+    groups: dict[int, list[int]] = {}
+    for index, size in enumerate(problem.block_sizes):
+        groups.setdefault(size, []).append(index)
+
+    def program(x: Array) -> tuple[Array, dict[int, Any]]:
+        constraints = {}
+        for size, members in groups.items():
+            F = problem._stack(members)
+            cone, kind = (nonneg, "diagonal blocks") if size < 0 else (psd, "blocks")
+            slack = jnp.tensordot(x, F[1:], 1) - F[0]
+            constraints[size] = cone(slack, name=f"{kind} of size {abs(size)}")
+        return problem.c @ x, constraints
+
+    solution = minimize(program, Vector(len(problem.c)), solver=solver, throw=False)
+    duals = [
+        solution.duals[size][groups[size].index(index)]
+        for index, size in enumerate(problem.block_sizes)
+    ]
+    return dataclasses.replace(solution, duals=duals)
