@@ -14,6 +14,24 @@ from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix, as_periodic
 
 
+class _ToeplitzBlocks(lmi.Samples):
+    """Σₖ Uₖ ⊗ vₖ vₖᵀ: the basis is I ⊗ vₖᵀ, so the sum can skip its zeros."""
+
+    waves: Float[Array, "count size"]
+
+    def __init__(self, n: int, waves: np.ndarray) -> None:
+        self.waves = table(waves)
+        basis = np.eye(n)[:, :, None] * self.waves[:, None, None, :]
+        super().__init__(basis.reshape(len(waves), n, -1))
+
+    def apply(self, *operands: Float[Array, "..."]) -> Float[Array, "d d"]:
+        (U,), (count, n, d) = operands, self.basis.shape
+        if U.ndim == 1:
+            U = jax.vmap(lmi.Symmetric(n).unpack, 1)(U.reshape(-1, count))
+        left = U.transpose(1, 2, 0)[:, None] * self.waves.T[:, None]
+        return (left.reshape(n * d, count) @ self.waves).reshape(d, d)
+
+
 def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
     """M(t) ⪰ 0 for a symmetric periodic M that is affine in the unknowns.
 
@@ -31,15 +49,13 @@ def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lm
     if M.order == 0 or m == 0:
         return lmi.psd(M.mean(), name=name)
     if m is None:
-        count = 2 * M.order + 1
-        terms = [lmi.Samples(_basis(n, M.order, count) / np.sqrt(M.order + 1))]
-        return lmi.sum_of_squares(M.samples(count), terms, name=name)
+        return lmi.sum_of_squares(M.samples(2 * M.order + 1), [_squares(M)], name=name)
     # In the real basis, Π_m(M) is the mean of M(t) ⊗ v(t) v(t)ᵀ. It sees no harmonic above 2m,
     # and the mean of this many samples is exact.
     M = M.band(min(M.order, 2 * m))
     count = M.order + 2 * m + 1
-    basis = _basis(n, 2 * m, count) / np.sqrt(count)
-    return lmi.psd(lmi.quadrature(M.samples(count), basis), name=name)
+    structure = _ToeplitzBlocks(n, real_basis(2 * m, count) / np.sqrt(count))
+    return lmi.psd(lmi.structured(structure, M.samples(count)), name=name)
 
 
 def nsd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
@@ -56,11 +72,12 @@ def proven_floor(M: PeriodicMatrix, grams: tuple[Array, ...]) -> Float[Array, ""
     rounding = 1e-13 * jnp.sum(phasor_norms(M.phasors))
     if M.order == 0:
         return smallest_eigenvalue(M.mean()) - rounding
-    V = _basis(M.shape[0], M.order, 2 * M.order + 1) / np.sqrt(M.order + 1)
+    V = _squares(M).basis
     missed = M.phasors - to_phasors(V @ grams[0] @ V.mT, M.order)
     return smallest_eigenvalue(grams[0]) - jnp.sum(phasor_norms(missed)) - rounding
 
 
-def _basis(n: int, degree: int, count: int) -> Float[Array, "count n size"]:
-    v = table(real_basis(degree, count))
-    return (np.eye(n)[:, :, None] * v[:, None, None, :]).reshape(count, n, -1)
+def _squares(M: PeriodicMatrix) -> _ToeplitzBlocks:
+    """The basis of the sum of squares for M, with |v(t)| = 1."""
+    waves = real_basis(M.order, 2 * M.order + 1) / np.sqrt(M.order + 1)
+    return _ToeplitzBlocks(M.shape[0], waves)

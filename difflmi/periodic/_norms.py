@@ -115,8 +115,9 @@ def _bound(
         result = settle(at, orders, tolerance, lambda: seems_unstable(system[:1], period, 0.0))
     else:
         result = at(*orders)
-    message = "No bound exists at this order: the system is unstable, or the order is too low."
-    return raise_on_failure(result, throw, messages={Status.INFEASIBLE: message})
+    message = "No bound was found: the system is unstable or nearly so, or the order is too low."
+    messages = dict.fromkeys([Status.INFEASIBLE, Status.STALLED], message)
+    return raise_on_failure(result, throw, messages=messages)
 
 
 @layer

@@ -35,7 +35,7 @@ def test_h2_norm_against_the_covariance():
 
 def test_l2_gain_against_the_harmonic_transfer_function():
     def layer(x, solver):
-        result = periodic.l2_gain(*system(x), 0.3, order=4, solver=solver, throw=False)
+        result = periodic.l2_gain(*system(x), 0.3, order=5, solver=solver, throw=False)
         return result, flat(result.value)
 
     result, _ = check_layer(layer, POINT)

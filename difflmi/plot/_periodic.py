@@ -1,0 +1,60 @@
+"""Pictures of periodic matrices and of trajectories."""
+
+from typing import Any
+
+import numpy as np
+
+from ..periodic import PeriodicMatrix, Trajectory
+from ._axes import axes_or_new
+
+
+def phasors(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any) -> Any:
+    """Plot the modulus of each entry's phasors against k ≥ 0, on a logarithmic scale.
+
+    Phasors at rounding level are left out. `style` goes to matplotlib's `plot`.
+    """
+    ax = axes_or_new(ax)
+    moduli = np.abs(np.asarray(M.phasors))[M.order :]
+    for index, label in _entries(M, name):
+        entry = moduli[:, *index]
+        shown = np.where(entry > 1e-13 * entry.max(), entry, np.nan)
+        ax.plot(shown, **{"marker": "o", "markersize": 3, "linewidth": 0.8, "label": label} | style)
+    ax.set(xlabel="harmonic $k$", ylabel="modulus of the phasor", yscale="log")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend()
+    return ax
+
+
+def waveforms(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any) -> Any:
+    """Plot each entry of M(t) over one period. `style` goes to matplotlib's `plot`."""
+    ax = axes_or_new(ax)
+    t = np.linspace(0, 1.0 if M.period is None else float(M.period), 201 + 16 * M.order)
+    values = np.asarray(M(t))
+    for index, label in _entries(M, name):
+        ax.plot(t, values[:, *index], **{"label": label} | style)
+    ax.set(xlabel="time")
+    ax.legend()
+    return ax
+
+
+def trajectory(path: Trajectory, *, inputs: bool = True, ax: Any = None) -> Any:
+    """Plot the states of a `periodic.simulate` result, and its inputs as dashed lines."""
+    ax = axes_or_new(ax)
+    for i, state in enumerate(np.asarray(path.x).T, 1):
+        ax.plot(path.t, state, label=f"$x_{{{i}}}$")
+    for i, signal in enumerate(np.asarray(path.u).T if inputs else (), 1):
+        ax.plot(path.t, signal, "--", linewidth=1, label=f"$u_{{{i}}}$")
+    ax.set(xlabel="time")
+    ax.legend()
+    return ax
+
+
+def _entries(M: PeriodicMatrix, name: str) -> list[tuple[tuple[int, ...], str]]:
+    """The entries that are not zero, with labels that leave out an axis of length one."""
+
+    def label(index: tuple[int, ...]) -> str:
+        subscript = ",".join(str(i + 1) for i, n in zip(index, M.shape, strict=True) if n > 1)
+        return f"{name}$_{{{subscript}}}$" if subscript else name
+
+    used = np.any(np.asarray(M.phasors) != 0, axis=0)
+    return [(index, label(index)) for index in np.ndindex(M.shape) if used[index] or not used.any()]
