@@ -1,0 +1,84 @@
+import cvxpy as cp
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.signal
+
+import difflmi as dl
+from difflmi import kyp
+from tests.kyp import oracles
+
+
+def test_iir_numerator_with_a_fractional_delay():
+    denominator = scipy.signal.butter(4, 0.35)[1]
+    bands = [kyp.Band(0, 0.8, 1.0, 3.5), kyp.Band(1.6, np.pi, limit=0.05)]
+    result = kyp.match_model(1, scipy.signal.dlti([1], denominator), bands)
+    assert result.value == pytest.approx(oracles.grid_minimax(4, bands, denominator), rel=1e-3)
+    K = result.system
+    assert K.is_discrete and result.errors[1] <= 0.05
+    peak = oracles.extreme("peak_gain", (K.A, K.B, K.C, K.D), [(1.6, np.pi)], True)
+    assert result.errors[1] == pytest.approx(peak)
+
+
+def test_multivariable_feedforward():
+    rng, bands = np.random.default_rng(0), [(0, 1), (3, np.inf)]
+    target, plant, template = (oracles.random_system(rng, 1, 2, 2) for _ in range(3))
+    result = kyp.match_model(target, template, bands, left=plant)
+
+    def error(w, C, D):
+        X = oracles.transfer((*template[:2], np.eye(1), 0), 1j * w)
+        T, P = oracles.transfer(target, 1j * w), oracles.transfer(plant, 1j * w)
+        return [t - p @ (C @ x + D) for t, p, x in zip(T, P, X, strict=True)]
+
+    C, D = np.asarray(result.system.C), np.asarray(result.system.D)
+    reached = oracles.maximum(lambda w: np.linalg.norm(error(w, C, D), 2, axis=(1, 2)), bands, 401)
+    assert result.value == pytest.approx(reached, rel=1e-6)
+    w = np.append(np.linspace(0, 1, 25), 3 / np.linspace(1e-6, 1, 10))
+    errors = error(w, cp.Variable((2, 1)), cp.Variable((2, 2)))
+    norms = [
+        cp.sigma_max(cp.bmat([[cp.real(E), -cp.imag(E)], [cp.imag(E), cp.real(E)]])) for E in errors
+    ]
+    lower = cp.Problem(cp.Minimize(cp.max(cp.hstack(norms)))).solve("CLARABEL")
+    assert result.value == pytest.approx(lower, rel=1e-3)
+
+
+def match(x, solver=None):
+    result = kyp.match_model(
+        ([1], [1, x[0]]),
+        (-x[1], 1, 1),
+        [(0, x[2])],
+        right=([-1, x[3]], [1, 2]),
+        solver=solver,
+        throw=False,
+    )
+    return jnp.array([result.system.C[0, 0], result.system.D[0, 0], result.value])
+
+
+def test_derivatives_failures_and_the_other_solver():
+    x = jnp.array([1.0, 3.0, 2.0, 1.5])
+    plain = jax.jit(match)
+    expected = oracles.differences(plain, x, 1e-4)
+    on_band = x.at[0].set(0.0)
+    assert np.isnan(plain(on_band)[2])
+    for mode in (jax.jacfwd, jax.jacrev):
+        jacobians = jax.jit(jax.vmap(mode(match)))(jnp.stack([x, on_band]))
+        np.testing.assert_allclose(jacobians[0], expected, atol=1e-4)
+        assert not jacobians[1].any()
+    value, slope = jax.jit(jax.value_and_grad(lambda x: match(x, dl.CvxpyLayers())[2]))(x)
+    assert value == pytest.approx(float(plain(x)[2]), rel=1e-6)
+    np.testing.assert_allclose(slope, expected[2], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (((-1, 1, 1), (0.5, 1, 1, 0, 0.1)), "dt="),
+        (((-1, [1, 1], 1), (-2, 1, 1)), "shape"),
+        (((-1j, 1, 1), (-2, 1, 1)), "real system"),
+        ((1, (-2, 1, 1), [kyp.Band(0, 1, 1, 2)]), "Padé"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        kyp.match_model(*arguments)

@@ -1,0 +1,67 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import difflmi as dl
+from difflmi import kyp
+from tests.kyp import oracles
+
+INF = np.inf
+QUARTIC = [1, 0, -3, 1, 0]
+
+
+def square(gram):
+    """The coefficients of lᵀ gram l."""
+    return [np.trace(np.asarray(gram)[::-1], k) for k in range(1 - len(gram), len(gram))]
+
+
+@pytest.mark.parametrize(
+    ("theta", "intervals"),
+    [
+        (QUARTIC, [(0, 4), (-3, -2)]),
+        (QUARTIC, [(-INF, -2), (0, 0.5)]),
+        (QUARTIC, [(-100, -2), (0, 100)]),
+        (QUARTIC, [(1e3, 1e3 + 1), (2e3, 3e3)]),
+        ([-1e-9, 0, 3e-9, 1e-9, 0], [(-1, 1), (1.5, 1.7)]),
+        (QUARTIC, [(-INF, -2), (0, 0.2), (0.1, 0.5), (3, INF)]),
+        ([0, 1, 0, -3, 0], [(-1.5, 0), (0.5, INF)]),
+    ],
+)
+def test_minimum_and_certificate(theta, intervals):
+    result = kyp.polynomial_minimum(theta, intervals)
+    expected = -oracles.maximum(lambda x: -np.polyval(theta, x), intervals)
+    assert result.value == pytest.approx(expected, rel=1e-7, abs=0)
+    assert np.polyval(theta, float(result.minimizer)) == pytest.approx(expected, rel=1e-7, abs=0)
+    x = np.linspace(-4.01, 4.02, 50)
+    r, psi, q, z = (
+        np.polyval(p, x) for p in (result.r, result.psi, square(result.Q), square(result.Z))
+    )
+    np.testing.assert_allclose(
+        r * (np.polyval(theta, x) - result.value) + q * psi, z, atol=1e-6 * z.max()
+    )
+    inside = np.any([(lo <= x) & (x <= hi) for lo, hi in intervals], axis=0)
+    assert r.min() > 0 and np.array_equal(psi < 0, inside)
+    for gram in (result.Z, result.Q):
+        assert np.linalg.eigvalsh(gram)[0] >= -1e-12 * np.abs(gram).max()
+
+
+def test_points_and_no_minimum():
+    assert kyp.polynomial_minimum([1, 0, 0], [(1, 1), (2, 3)]).value == pytest.approx(1)
+    with pytest.raises(dl.SolveError, match="unbounded below"):
+        kyp.polynomial_minimum([1, 0, -3, 0], [(-INF, 0), (1, 2)])
+    with pytest.raises(ValueError, match="vector"):
+        kyp.polynomial_minimum([], [(0, 1)])
+
+
+@pytest.mark.parametrize("solver", [None, dl.CvxpyLayers()])
+def test_derivatives(solver):
+    def minimum(theta, lo):
+        return kyp.polynomial_minimum(theta, [(-3, -2), (lo, 4)], solver=solver).value
+
+    run = jax.jit(jax.vmap(jax.value_and_grad(minimum, (0, 1)), (None, 0)))
+    value, (by_theta, by_lo) = run(jnp.array(QUARTIC, float), jnp.array([0.0, 1.5]))
+    where = np.array([np.roots(np.polyder(QUARTIC)).max(), 1.5])
+    np.testing.assert_allclose(value, np.polyval(QUARTIC, where), rtol=1e-6)
+    np.testing.assert_allclose(by_theta, np.vander(where, 5), rtol=1e-4)
+    np.testing.assert_allclose(by_lo, [0, 5.5], atol=1e-4)
