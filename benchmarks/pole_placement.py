@@ -105,7 +105,7 @@ def batched():
         first,
         setup + peer_first,
         target=50,
-        note=f"{np.isfinite(ours).sum()} optimal; the peer on {PEER_BATCH}; errors against Clarabel",
+        note=f"{np.isfinite(ours).sum()} optimal; peer on {PEER_BATCH}; errors against Clarabel",
     )
 
 

@@ -114,21 +114,6 @@ def _attempt(
 
     duals = jax.tree.leaves(solution.duals[0])
     price = strictness * sum(jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1)) for Z in duals)
-    if DEBUG:
-        jax.debug.print(
-            "  d {} st {} steps {} val {} res {} price {} |K| {} rate {} X {} U {} pos {}",
-            strictness,
-            solution.status,
-            solution.steps,
-            solution.value,
-            jnp.stack(solution.residuals),
-            price,
-            0 if found.gain is None else jnp.abs(found.gain).max(),
-            view.rates.max(),
-            jnp.linalg.eigvalsh(solution.variables["X"])[jnp.array([0, -1])],
-            0 if view.U is None else jnp.abs(view.U).max(),
-            positive,
-        )
     solved = jnp.isfinite(solution.value)
     verified, doubt = check(blocks, plant, found)
     verified &= positive
@@ -208,23 +193,12 @@ def search(
         rescue,
     )
     (*_, rescue), attempts = jax.lax.scan(step, state, jnp.arange(_ATTEMPTS))
-    if DEBUG:
-        jax.debug.print(
-            "{}\n{}\n{}\n{} last {} {}",
-            attempts.value,
-            attempts.status,
-            attempts.verified,
-            attempts.optimal,
-            rescue.last.value,
-            rescue.last.verified,
-        )
-    return _best(attempts, rescue, hopeful)
+    return _best(attempts, rescue, hopeful, len(plant.A) > 1 or cost.has_limits)
 
 
-DEBUG = False
-
-
-def _best(attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""]) -> Outcome:
+def _best(
+    attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""], refutable: bool
+) -> Outcome:
     options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), attempts, rescue.last)
     # Where the optimum needs an infinite gain, later attempts buy little with a much larger one.
     rank = options.value * (1 + 1e-3 * jnp.arange(_ATTEMPTS + 1))
@@ -237,9 +211,12 @@ def _best(attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""]) -> Outc
         Status.INFEASIBLE: rescue.empty | ~hopeful,
         Status.UNCONTROLLABLE: jnp.isfinite(rescue.mode),
     }
-    refuted = jnp.any(attempts.status == Status.INFEASIBLE) & ~jnp.any(options.verified)
-    other = jnp.where(jnp.any(attempts.usable), int(Status.UNVERIFIED), attempts.status[0])
-    other = jnp.where(refuted, int(Status.INFEASIBLE), other)
+    # One plant without limits has a certificate unless its poles say no, whatever the solver says.
+    refuted = jnp.any(attempts.status == Status.INFEASIBLE)
+    other = jnp.where(
+        refuted | jnp.any(attempts.usable), int(Status.UNVERIFIED), attempts.status[0]
+    )
+    other = jnp.where(refutable & refuted, int(Status.INFEASIBLE), other)
     status = jnp.select(list(cases.values()), [int(case) for case in cases], other)
     none_exists = (status == Status.INFEASIBLE) | (status == Status.UNCONTROLLABLE)
     value = jnp.where(found, best.value, jnp.where(none_exists, jnp.inf, jnp.nan))

@@ -70,8 +70,8 @@ def certify(
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise if the input holds NaN or inf. "No certificate" is an answer, and never raises.
     """
-    outcome = _certify(Plant(state_matrices(A)), require_region(region).blocks, solver)
-    result = Certificate(outcome[0].value, outcome[0].status, outcome[1])
+    outcome, X = _certify(Plant(state_matrices(A)), require_region(region).blocks, solver)
+    result = Certificate(outcome.value, outcome.status, X)
     answers = tuple(status for status in Status if status != Status.INVALID_INPUT)
     return raise_on_failure(result, throw, allow=answers)
 
@@ -83,10 +83,6 @@ def _certify(
     (plant, blocks), valid = sanitized((plant, blocks))
     hopeful = valid & poles_inside(blocks, plant.A)
     outcome = search(blocks, plant, Conditioning(), solver, hopeful)
-    if len(plant.A) == 1:
-        # One matrix with its poles inside has a certificate, even if none was found.
-        missed = hopeful & (outcome.status == Status.INFEASIBLE)
-        outcome = outcome.failing(missed, Status.UNVERIFIED)
     return outcome.failing(~valid, Status.INVALID_INPUT), outcome.frame.T @ outcome.frame.T.T
 
 
@@ -95,8 +91,8 @@ def margin(A: Any, region: Region, *, solver: Solver | None = None, throw: bool 
 
     It is the largest s with L ⊗ X + M ⊗ AX + Mᵀ ⊗ (AX)ᵀ ⪯ -s I. Inside, X is normalised by
     0 ⪯ X ⪯ I. That would leave s = 0 at X = 0 for every unstable matrix, so outside it is
-    normalised by X ⪰ I, and s keeps a gradient. For a normal matrix and a half-plane, disk, sector
-    or strip, s is the signed distance of the worst pole from the edge that it is worst for.
+    normalised by X ⪰ I, and s keeps a gradient. For a normal matrix and half-planes, disks,
+    sectors and strips, s is the least signed distance from a pole to the line or circle of an edge.
 
     >>> round(float(margin(jnp.diag(jnp.array([0.5, -3.0])), regions.half_plane()).value), 6)
     -0.5
@@ -121,7 +117,7 @@ def _margin(
     outside = jnp.where(inside, 0.0, 1.0)
     frame = certified.frame.scaled(jax.lax.rsqrt(jnp.where(inside, certified.value, 1.0)))
     frame = choose(inside, frame, Frame.identity(plant))
-    view, I = View.of(plant, frame), np.eye(len(frame.T))
+    view, I = View.of(plant, frame), jnp.eye(len(frame.T))
 
     squares = (jnp.sum(L**2) + jnp.sum(M**2) * jnp.sum(plant.A**2) for L, M in blocks)
     size = positive_or_one(root(sum(squares, jnp.zeros(()))))

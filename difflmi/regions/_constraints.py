@@ -78,7 +78,7 @@ def inequality(
     (L, M), (A, B) = block, plant
     n, d = A.shape[-1], jax.lax.rsqrt(sizes)
     if len(A) > 1 and n <= _DENSE_STATES:
-        F = characteristic(block, X, A @ X if B is None else A @ X - B @ Y)
+        F = characteristic(block, X, A @ X if B is None or Y is None else A @ X - B @ Y)
         return nsd(equilibrate(F + offset, sizes))
 
     def vertex(k: int) -> Any:
@@ -87,7 +87,7 @@ def inequality(
             column, weights = np.kron(row, np.eye(n)) * d, M[:, j, None]
             left = jnp.kron(L[:, j, None] / 2, np.eye(n)) + jnp.kron(weights, A[k])
             terms.append((d[:, None] * left, X, column))
-            if B is not None:
+            if B is not None and Y is not None:
                 terms.append((-d[:, None] * jnp.kron(weights, B[k]), Y, column))
         return nsd(lyapunov_sum(terms) + equilibrate(offset, sizes))
 

@@ -30,6 +30,11 @@ class Cost(eqx.Module):
     def bound(self, frame: Frame) -> Float[Array, ""]:
         """The cost that a normalised certificate proves, or inf if that takes a solve."""
 
+    @property
+    def has_limits(self) -> bool:
+        """Whether the cost's own constraints can make the problem infeasible."""
+        return False
+
     def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
         """The cost as the caller sees it."""
         return objective
@@ -92,7 +97,7 @@ class Conditioning(Cost):
         if self.pin_skew:
             assert view.plant.B is not None
             B = view.plant.B / jnp.max(view.rates)
-            S = B[0].T @ B[0] @ x["Y"] @ B[0] * jnp.all(B == B[0])
+            S = B[0].T @ B[0] @ x["Y"] @ B[0] * jnp.all(B[0] == B)
             constraints.append(nonneg(1 + (S - S.T)[~np.eye(len(S), dtype=bool)]))
         return unit * t, constraints
 

@@ -78,7 +78,7 @@ def _real_point(L: Array, M: Array, length: Array) -> tuple[Array, Array]:
         return ~found & (lo < hi) & (count < _MAX_CUTS)
 
     x, _, _, found, _ = jax.lax.while_loop(searching, cut, (0.0, -jnp.inf, jnp.inf, False, 0))
-    return jnp.where(found, x, 0.0), found
+    return jnp.where(found, x, 0.0), jnp.asarray(found)
 
 
 def slopes(pencil: Pencil, x: Array) -> Float[Array, "k m m"]:

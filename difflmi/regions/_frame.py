@@ -61,7 +61,7 @@ class View(NamedTuple):
         positive = jnp.all(jnp.isfinite(cholesky(X)))
         C, C_inverse = square_root(jnp.where(positive, X, I))
         inverse, gain = C_inverse @ self.frame.inverse, self.frame.gain
-        if gain is not None and self.U is not None:
+        if gain is not None and self.U is not None and Y is not None:
             gain = gain + self.U @ (Y @ C_inverse.T) @ inverse
         return Frame(self.frame.T @ C, inverse, gain), positive
 
@@ -111,7 +111,7 @@ def check(
     closed, I = plant.closed(gain), jnp.eye(len(T))
     A = inverse @ closed @ T
 
-    entries = jnp.abs(plant.A) + (0.0 if gain is None else jnp.abs(plant.B) @ jnp.abs(gain))
+    entries = jax.tree.map(jnp.abs, plant).closed(None if gain is None else -jnp.abs(gain))
     error = jnp.abs(inverse) @ (entries @ jnp.abs(T) + jnp.abs(T) @ jnp.abs(A))
     checks, doubts = [finite, poles_inside(blocks, closed)], []
     for L, M in blocks:

@@ -99,6 +99,10 @@ class Norms(Cost):
             raise ValueError("cost needs at least one norm without a limit, to minimise")
         return cls(tuple(_channel(norm, plant, dual, throw) for norm in norms), discrete)
 
+    @property
+    def has_limits(self) -> bool:
+        return any(channel.limit is not None for channel in self.channels)
+
     def unknowns(self) -> Any:
         return [Symmetric(c.Cz.shape[1]) if c.Dw is None else Scalar() for c in self.channels]
 
@@ -133,8 +137,8 @@ class Norms(Cost):
                     constraints.append(output_bound(C[k], D[k], x, unknown, None))
                 else:
                     pairs = (A, C), (B, D), (Bw, channel.Dw / unit)
-                    stacked = (jnp.concatenate([top[k], bottom[k]]) for top, bottom in pairs)
-                    constraints.append(self._dissipation(x, *stacked, unknown))
+                    F, G, H = (jnp.concatenate([top[k], bottom[k]]) for top, bottom in pairs)
+                    constraints.append(self._dissipation(x, F, G, H, unknown))
             square = jnp.trace(unknown) if channel.Dw is None else unknown
             if channel.limit is None:
                 objective += channel.weight * unit**2 * square

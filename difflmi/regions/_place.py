@@ -166,4 +166,5 @@ def _place(
     (plant, blocks, cost), valid = sanitized((plant, blocks, cost))
     outcome = search(blocks, plant, cost, solver, valid).failing(~valid, Status.INVALID_INPUT)
     T, _, gain = outcome.frame
+    assert gain is not None
     return Placement(outcome.value, outcome.status, gain, T @ T.T, outcome.mode), outcome.empty

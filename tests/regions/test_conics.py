@@ -48,7 +48,11 @@ def test_bounds_enclose_a_region_that_does_not_split(seed):
     region = region.shift(-x).scale(10)
     inside = oracles.top(region, POINTS) < 0
     assert inside.any()
-    for conics in (region.decompose(), region.outer_bounds(), region.outer_bounds(diagonalize=True)):
+    for conics in (
+        region.decompose(),
+        region.outer_bounds(),
+        region.outer_bounds(diagonalize=True),
+    ):
         assert not conics.exact
         assert inside_all(conics)[inside].all()
 

@@ -98,6 +98,10 @@ TABLE = {
         lambda: regions.hyperbola(1, np.tan(0.5)).shift(1),
         *((-INF, 0), 0.5, (1, 0, 0), 0, SIN, INF),
     ),
+    "padded": (
+        lambda: regions.Region(-np.eye(2), np.diag([1, 0])),
+        *((-INF, 0.5), np.pi / 2, (1, 0, 1), 0, 0, INF),
+    ),
     "plane": (lambda: regions.Region(-1, 0), (-INF, INF), np.pi, (1, 1, 1), 1, INF, INF),
     "empty": (lambda: regions.disk() & regions.half_plane(-2), (INF, -INF), 0, (0, 0, 0), 0, 0, 0),
 }
@@ -183,7 +187,6 @@ def test_derivatives_of_every_number():
         point = jax.tree.map(jnp.asarray, oracles.random_region(rng, "indefinite"))
         point = jax.tree.map(lambda leaf: leaf.astype(float), point)
         direction = oracles.random_like(point, rng)
-        direction = jax.tree.map(lambda d: d + np.transpose(d) / 2, direction)
         L, M = direction[0].blocks[0]
         direction = (regions.Region(L + L.T, M), direction[1])
         expected = oracles.slope(lambda p: jacobian(p)[1], point, direction)

@@ -1,0 +1,66 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import difflmi as dl
+from difflmi import regions
+from tests.regions import oracles
+
+close = np.testing.assert_allclose
+A = np.random.default_rng(0).normal(size=(3, 3))
+I = np.eye(3)
+
+
+@pytest.mark.parametrize("size", [1e-6, 0.1, 1.0, 30.0])
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_the_disk_clips_singular_values(size, unit):
+    U, singular, Vt = np.linalg.svd(size * A)
+    expected = U * np.minimum(singular, 1) @ Vt
+    result = regions.project(unit * size * A, regions.disk(0, unit), X=I)
+    close(result.matrix / unit, expected, atol=2e-4)
+    close(result.value / unit**2, np.sum((size * A - expected) ** 2), rtol=1e-4, atol=1e-7)
+    assert np.linalg.norm(np.float32(result.matrix).astype(float), 2) < unit
+
+
+def test_the_half_plane_clips_the_symmetric_part():
+    w, V = np.linalg.eigh((A + A.T) / 2)
+    result = regions.project(A, regions.half_plane(), margin=0.25)
+    close(result.matrix, A - V * np.maximum(w + 0.25, 0) @ V.T, atol=1e-6)
+
+
+def test_a_matrix_stays_where_its_own_certificate_holds():
+    shear, X = 0.5 * I + 3 * np.eye(3, k=1), np.diag([1e4, 1e2, 1])
+    close(regions.project(shear, regions.disk(), X=X).matrix, shear, atol=1e-6)
+
+
+def test_derivatives_in_a_float32_batch_with_an_infeasible_member():
+    def numbers(point, solver=None):
+        A, root, floor = point
+        region = regions.disk() & regions.half_plane(-floor).reflect()
+        result = regions.project(A, region, X=I + root @ root.T, solver=solver, throw=False)
+        return jnp.append(result.matrix.ravel(), jnp.where(result.ok, result.value, 0.0))
+
+    point = jax.tree.map(np.float32, (A, 0.5 * A.T, -0.2))
+    members = *(np.stack([part, part]) for part in point[:2]), np.float32([-0.2, 2.0])
+    jacobian = jax.jit(jax.vmap(jax.jacrev(numbers)))(members)
+    assert all(leaf.dtype == np.float32 and not np.any(leaf[1]) for leaf in jacobian)
+
+    point = jax.tree.map(np.float64, point)
+    direction = oracles.random_like(point, np.random.default_rng(1))
+    expected = oracles.slope(numbers, point, direction, 1e-4)
+    close(oracles.along([leaf[0] for leaf in jacobian], direction), expected, atol=1e-4)
+    values, slope = jax.jvp(lambda p: numbers(p, dl.CvxpyLayers()), (point,), (direction,))
+    close(values, numbers(point), atol=1e-4)
+    close(slope, expected, atol=5e-3)
+
+
+def test_bad_input_names_its_cause():
+    with pytest.raises(ValueError, match="X must be symmetric positive definite"):
+        regions.project(A, regions.disk(), X=-I)
+    with pytest.raises(ValueError, match="margin must be positive"):
+        regions.project(A, regions.disk(), margin=0)
+    with pytest.raises(ValueError, match=r"batch with jax\.vmap"):
+        regions.project(np.stack([A, A]), regions.disk())
+    with pytest.raises(dl.SolveError, match="NaN"):
+        regions.project(A * np.nan, regions.disk(), X=I)
