@@ -4,7 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import lmi
+from ._batch import batch_map
+from ._design import DesignResult, design
 from ._result import Result, SolveError, Status
+from ._sensitivity import Sensitivity, sensitivity
 from .lmi import (
     Hermitian,
     Matrix,

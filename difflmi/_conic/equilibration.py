@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float
 from . import blocks
 from .columns import Columns
 from .problem import ConicProblem, Point, Spectra
+from .unit_fit import fit_units
 
 _SWEEPS = 8
 
@@ -46,21 +47,28 @@ class Units(NamedTuple):
     dual: Range
     redundant: Bool[Array, " m"]
 
-    def natural(self, problem: ConicProblem, point: Point) -> tuple[Array, Array]:
+    @property
+    def typical(self) -> Float[Array, " 2"]:
+        """The typical primal and dual constant."""
+        return jnp.stack([self.primal.typical, self.dual.typical])
+
+    def sizes(self, problem: ConicProblem, point: Point) -> Float[Array, " 2"]:
+        """The largest entry of the point's primal part and of its dual part."""
+        sizes, is_primal = [point.w / self.w], [problem.is_x]
+        for cone, z, d in zip(problem.cones, point.z, self.d, strict=True):
+            sizes.append((blocks.diagonal(z) / d**2).ravel())
+            is_primal.append(np.repeat(cone.is_gram, cone.n))
+        mask = np.concatenate(is_primal)
+        return jnp.max(jnp.abs(jnp.concatenate(sizes)) * np.stack([mask, ~mask]), axis=1)
+
+    def natural(self, problem: ConicProblem, point: Point) -> Float[Array, " 2"]:
         """The sizes against which primal and dual quantities count as small.
 
         The point's own size tells a loose bound of 1e9 from a margin of 1e-9, which the data
         cannot. The data's range keeps a point near zero or near infinity from setting the scale.
         """
-        sizes, is_primal = [jnp.abs(point.w) / self.w], [problem.is_x]
-        for cone, z, d in zip(problem.cones, point.z, self.d, strict=True):
-            sizes.append((blocks.diagonal(z) / d**2).ravel())
-            is_primal.append(np.repeat(cone.is_gram, cone.n))
-        size, mask = jnp.concatenate(sizes), np.concatenate(is_primal)
-        return (
-            jnp.clip(jnp.max(size * mask), *self.primal),
-            jnp.clip(jnp.max(size * ~mask), *self.dual),
-        )
+        largest = jnp.stack([self.primal.largest, self.dual.largest])
+        return jnp.clip(self.sizes(problem, point), self.typical, largest)
 
 
 def equilibrate(problem: ConicProblem) -> Units:
@@ -73,7 +81,8 @@ def equilibrate(problem: ConicProblem) -> Units:
         return w / jnp.sqrt(_or_one(columns)), d, rows, columns == 0
 
     ones = tuple(jnp.ones((cone.count, cone.n)) for cone in problem.cones)
-    start = jnp.ones(problem.size), ones, ones, jnp.zeros(problem.size, bool)
+    w, d = fit_units(problem) if problem.dense else (jnp.ones(problem.size), ones)
+    start = w, d, ones, jnp.zeros(problem.size, bool)
     w, d, rows, unused = jax.lax.fori_loop(0, _SWEEPS, sweep, start)
 
     # A row that no unknown enters has no unit yet: give it the one that makes it typical.

@@ -15,9 +15,10 @@ _SMALL = 2e7
 
 
 class Answer(NamedTuple):
-    """A point or a ray, what the solver takes it for, and the steps spent."""
+    """A point or a ray, the nearby point to linearise at, the claimed status, and the steps."""
 
     point: Point
+    centre: Point
     claim: Int[Array, ""]
     steps: Int[Array, ""]
 

@@ -15,6 +15,8 @@ NEAR = 1e-3
 """A point within this of optimal is inaccurate; beyond it, the solve has failed."""
 
 _CERTIFICATE = 1e-6
+# An objective whose terms all vanish has no size of its own, and is measured against this.
+_ZERO = 1e-4
 
 
 class Residuals(NamedTuple):
@@ -25,12 +27,16 @@ class Residuals(NamedTuple):
     gap: Float[Array, "..."]
 
 
-def objective_scale(
-    objectives: tuple[Array, Array], natural: tuple[Array, Array]
-) -> Float[Array, ""]:
-    """What the gap is relative to: the objective, unless that is near zero."""
-    largest = jnp.maximum(jnp.abs(objectives[0]), jnp.abs(objectives[1]))
-    return jnp.maximum(largest, 1e-2 * natural[0] * natural[1])
+def objective_scale(problem: ConicProblem, point: Point) -> Float[Array, ""]:
+    """What the gap is relative to: the objective, or its terms where they cancel.
+
+    It does not depend on the units, so badly chosen ones cannot pass a wrong value.
+    """
+    terms = jnp.sum(jnp.abs(problem.q * point.w))
+    for cone, z in zip(problem.cones, point.z, strict=True):
+        terms += jnp.sum(jnp.abs(cone.constant * z))
+    primal, dual = problem.objectives(point)
+    return jnp.maximum(jnp.maximum(jnp.abs(primal), jnp.abs(dual)), 1e-3 * terms)
 
 
 def residual_effect(problem: ConicProblem, w: Array, residual: Array) -> Float[Array, ""]:
@@ -81,7 +87,7 @@ def verify(
     residuals = Residuals(
         jnp.max(error, where=mask, initial=0.0),
         jnp.max(error, where=~mask, initial=0.0),
-        gap / objective_scale(objectives, natural),
+        gap / jnp.maximum(objective_scale(problem, point), _ZERO * natural[0] * natural[1]),
     )
     worst = jnp.max(jnp.stack(residuals))
     sound = jnp.all(jnp.isfinite(error))

@@ -39,25 +39,30 @@ class Report(NamedTuple):
 
 
 @jax.custom_jvp
-def solve(problem: ConicProblem, solver: Solver) -> tuple[Float[Array, ""], Point, Report]:
-    """The objective, the point and the verified status."""
+def solve(problem: ConicProblem, solver: Solver) -> tuple[Float[Array, ""], Point, Point, Report]:
+    """The objective, the point, the nearby point to linearise at, and the verified status."""
     units = equilibrate(problem)
     answer = solver._solve(problem, units)
-    point = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer.point)
+    point, centre = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer[:2])
     barrier = 0.0 if solver._barrier is None else solver._barrier
     status, residuals = verify(problem, units, point, answer.claim, solver.tolerance, barrier)
-    return problem.objectives(point)[0], point, Report(status, residuals, answer.steps, units)
+    return (
+        problem.objectives(point)[0],
+        point,
+        centre,
+        Report(status, residuals, answer.steps, units),
+    )
 
 
 @solve.defjvp
 def _solve_jvp(primals: tuple[ConicProblem, Solver], tangents: tuple) -> tuple[tuple, tuple]:
     (problem, solver), (d_problem, d_solver) = primals, tangents
-    value, point, report = solve(problem, solver)
+    value, point, centre, report = solve(problem, solver)
     report = jax.lax.stop_gradient(report)
     keep = functools.partial(jax.tree.map, lambda leaf: jnp.where(report.solved, leaf, 0.0))
     safe = keep(point)
 
-    d_point = keep(_point_tangent(problem, report.units, safe, solver, d_problem, d_solver))
+    d_point = keep(_point_tangent(problem, report.units, keep(centre), solver, d_problem, d_solver))
     if solver._barrier is None:
         _, d_value = jax.jvp(lambda problem: _lagrangian(problem, safe), (problem,), (d_problem,))
     else:
@@ -66,7 +71,12 @@ def _solve_jvp(primals: tuple[ConicProblem, Solver], tangents: tuple) -> tuple[t
             (problem, safe),
             (d_problem, d_point),
         )
-    return (value, point, report), (keep(d_value), d_point, jax.tree.map(_no_tangent, report))
+    return (value, point, centre, report), (
+        keep(d_value),
+        d_point,
+        d_point,
+        jax.tree.map(_no_tangent, report),
+    )
 
 
 def _no_tangent(leaf: Array) -> Array | np.ndarray:
@@ -94,7 +104,10 @@ def _central_scaling(
     slacks, natural = problem.slack(point.w), units.natural(problem, point)
     if barrier is None:
         gap = sum(jnp.sum(s * z) for s, z in zip(slacks, point.z, strict=True))
-        least = _LEAST_GAP * objective_scale(problem.objectives(point), natural)
+        scale = objective_scale(problem, point)
+        # A value that vanishes with all its terms has no size of its own.
+        scale = jnp.where(scale > 1e3 * jnp.abs(gap), scale, natural[0] * natural[1])
+        least = _LEAST_GAP * scale
         barrier = jnp.maximum(gap, least) / problem.degree
     scalings, inverses = [], []
     for cone, s, z, d in zip(problem.cones, slacks, point.z, units.d, strict=True):

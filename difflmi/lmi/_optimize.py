@@ -99,7 +99,7 @@ def _solve_model(model: Model, solver: Solver, sense: int) -> tuple[Solution, di
     valid = is_finite((problem, offset)) & ~jnp.any(jnp.stack(list(faults.values())))
     # Zeros in place of bad data end the solve at once and keep NaN out of every derivative.
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
-    objective, point, report = solve(problem, solver)
+    objective, point, _, report = solve(problem, solver)
 
     status = jnp.where(valid, report.status, int(Status.INVALID_INPUT)).astype(int)
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED

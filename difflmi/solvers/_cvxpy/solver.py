@@ -97,7 +97,8 @@ class CvxpyLayers(Solver):
             for cone, Z, scale in zip(problem.cones, problem.unpack(z), scales, strict=True)
         )
         w *= units.w * jnp.where(problem.is_x, primal, dual)
-        return Answer(Point(w, multipliers), claim.astype(int), steps.astype(int))
+        point = Point(w, multipliers)
+        return Answer(point, point, claim.astype(int), steps.astype(int))
 
 
 def _as_bits(values: jax.Array) -> jax.Array:

@@ -7,14 +7,22 @@ The embedding adds two scalars, so that it always has a solution:
 An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there is none.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.problem import Blocks, ConicProblem, Spectra
+
+Tree = TypeVar("Tree")
+
+
+def choose(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
+    """`jnp.where` over a pytree."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 class Iterate(NamedTuple):

@@ -1,6 +1,12 @@
-"""Follow the central path to an optimum, to a certificate, or to a chosen barrier weight."""
+"""Follow the central path to an optimum or to a certificate.
 
-from typing import NamedTuple, TypeVar
+On the way the method stops once to centre itself exactly. From there one step lands on the optimum
+with an error of order μ, where an off-centre point has √μ. If the optimum is not unique, it lands on
+the analytic centre, which follows the data smoothly. The centred point is also the best place to
+differentiate: nearer the boundary, rounding errors decide the position within the optimal set.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,18 +17,17 @@ from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer
 from ..._conic.verification import NEAR
 from ..._result import Status
-from .iterate import Iterate, initial_iterate
-from .progress import Distances, measure, normalised
-from .step import Centring, evaluate, step
+from .iterate import Iterate, choose, initial_iterate
+from .progress import EXACT_RAY, ROUGH_RAY, Distances, measure, normalised
+from .step import Aim, evaluate, step
 
-T = TypeVar("T")
-
-# A ray this exact ends the solve; a rougher one counts only once nothing else is gained.
-_EXACT_RAY, _ROUGH_RAY = 1e-12, 1e-8
 # Steps without progress before giving up: with an acceptable point in hand, and without.
 _PATIENCE = 2, 10
-# Off the central path the error of a solution is of order √μ, and on it of order μ.
-_CENTRING_STEPS = 2
+# How far to shrink the initial residual before trusting a ray, and before losing patience.
+_RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
+# Centring happens at this relative gap, until a step moves the point by less than `_SETTLED`. It
+# never settles if the optimal set is unbounded.
+_CENTRING_GAP, _SETTLED, _CENTRING_STEPS = 5e-7, 2e-5, 7
 
 
 class Settings(NamedTuple):
@@ -34,115 +39,114 @@ class Settings(NamedTuple):
     smoothing: Float[Array, ""] | None
 
 
+class _Centring(NamedTuple):
+    """The stop on the way: the latest point, the steps taken there, and how it ended."""
+
+    point: Point
+    steps: Int[Array, ""]
+    over: Bool[Array, ""]
+    settled: Bool[Array, ""]
+
+
 class _State(NamedTuple):
     iterate: Iterate
     steps: Int[Array, ""]
     done: Bool[Array, ""]
-    best: Point
-    records: Distances
-    ray: Point
     idle: Int[Array, ""]
-    centred: Int[Array, ""]
+    records: Distances
+    best: Point
+    ray: Point
+    centring: _Centring
     coarse: Iterate | None
 
 
-def _choose(condition: Bool[Array, ""], if_true: T, if_false: T) -> T:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+def follow_path(
+    problem: ConicProblem, units: Units, settings: Settings
+) -> tuple[Answer, Iterate | None]:
+    """The answer and, if there is smoothing, the last iterate whose μ was above it.
 
-
-def follow_path(problem: ConicProblem, units: Units, settings: Settings) -> Answer:
-    """Run the method. It keeps its best point, since late steps can lose accuracy."""
+    The method keeps its best point and its best ray, since late steps can lose accuracy.
+    """
 
     def body(state: _State) -> _State:
         iterate = state.iterate
         at = evaluate(problem, iterate)
-        now, point = measure(problem, units, iterate, at), normalised(iterate, at)
-        mu = iterate.complementarity / problem.degree
-        sound = jnp.isfinite(now.optimal)
-        better = now.optimal < jnp.where(
-            state.centred > 0, 10 * settings.target, state.records.optimal
-        )
-        gained = jnp.any(jnp.stack(now) < 0.8 * jnp.stack(state.records))
+        progress, point = measure(problem, units, iterate, at), normalised(iterate, at)
+        now, mu = progress.distances, iterate.complementarity / problem.degree
         records = jax.tree.map(jnp.minimum, now, state.records)
+
+        centring = _update(problem, units, state.centring, point)
+        floor = jnp.where(centring.over, 0.0, mu * _CENTRING_GAP / progress.gap)
+        active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))
+        centring = centring._replace(steps=centring.steps + active)
+
+        gained = active | jnp.any(jnp.stack(now) < 0.8 * jnp.stack(state.records))
+        # On the way to a large optimum the errors stand still for long, and only θ shows progress.
+        gained |= (records.optimal > NEAR) & (iterate.theta > _LEAST_THETA)
         idle = jnp.where(gained, 0, state.idle + 1)
-        arrived = records.optimal <= settings.target
-        patience = jnp.where(records.optimal <= settings.tolerance / 2, *_PATIENCE)
         done = (
-            ~sound
-            | (state.centred >= _CENTRING_STEPS)
-            | (now.ray <= _EXACT_RAY)
-            | (idle >= patience)
+            ~jnp.isfinite(now.optimal)
+            | ((now.optimal <= settings.target) & ~active)
+            | ((records.ray <= EXACT_RAY) & progress.apart & (iterate.theta <= _RAY_THETA))
+            | (idle >= jnp.where(records.optimal <= settings.tolerance / 2, *_PATIENCE))
             | (state.steps >= settings.max_steps)
         )
         following, length = jax.lax.cond(
             done,
             lambda: (iterate, jnp.zeros(())),
-            lambda: step(problem, units, iterate, at, Centring(arrived, mu, 0.0)),
+            lambda: step(problem, units, iterate, at, Aim(floor, active)),
         )
+        # A centring step that cannot move ends the centring, and not the solve.
+        centring = centring._replace(over=centring.over | (active & (length < 0.1)))
         coarse = state.coarse
         if settings.smoothing is not None:
-            coarse = _choose(sound & (mu >= settings.smoothing * iterate.tau**2), iterate, coarse)
+            coarse = choose(mu >= settings.smoothing * iterate.tau**2, iterate, coarse)
         return _State(
             following,
             state.steps + ~done,
-            length == 0,
-            _choose(better, point, state.best),
-            records,
-            _choose(now.ray < state.records.ray, point, state.ray),
+            done | ((length == 0) & ~active),
             idle,
-            state.centred + arrived,
+            records,
+            choose(now.optimal < state.records.optimal, point, state.best),
+            choose(now.ray < state.records.ray, point, state.ray),
+            centring,
             coarse,
         )
 
     start = initial_iterate(problem, units)
     origin = Point(start.w, jax.tree.map(jnp.zeros_like, start.T))
-    zero, far = jnp.zeros((), int), Distances(*jnp.full(3, jnp.inf))
+    zero, no, far = jnp.zeros((), int), jnp.array(False), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
-    state = _State(start, zero, jnp.array(False), origin, far, origin, zero, zero, coarse)
+    state = _State(
+        start, zero, no, zero, far, origin, origin, _Centring(origin, zero, no, no), coarse
+    )
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
+    return _conclude(state, settings), state.coarse
 
+
+def _update(problem: ConicProblem, units: Units, centring: _Centring, point: Point) -> _Centring:
+    """Take note of where the last step led."""
+    change = units.sizes(problem, jax.tree.map(jnp.subtract, point, centring.point))
+    size = jnp.maximum(units.sizes(problem, point), units.typical)
+    settled = (centring.steps > 0) & jnp.all(change <= _SETTLED * size)
+    over = settled | (centring.steps >= _CENTRING_STEPS)
+    return choose(centring.over, centring, _Centring(point, centring.steps, over, settled))
+
+
+def _conclude(state: _State, settings: Settings) -> Answer:
     records = state.records
     unsolved = records.optimal > settings.tolerance
-    is_ray = (records.ray <= _EXACT_RAY) | (records.ray <= _ROUGH_RAY) & (records.optimal > NEAR)
-    is_ray &= unsolved
-    infeasible = is_ray & (records.infeasible <= records.unbounded)
+    rough = (records.ray <= ROUGH_RAY) & (records.optimal > NEAR)
+    is_ray = unsolved & (rough | (records.ray <= EXACT_RAY))
     claim = jnp.select(
-        [infeasible, is_ray, unsolved & (state.steps >= settings.max_steps)],
+        [
+            is_ray & (records.infeasible <= records.unbounded),
+            is_ray,
+            unsolved & (state.steps >= settings.max_steps),
+        ],
         [int(Status.INFEASIBLE), int(Status.UNBOUNDED), int(Status.MAX_STEPS)],
         int(Status.OPTIMAL),
     )
-    answer = Answer(_choose(is_ray, state.ray, state.best), claim, state.steps)
-    if state.coarse is None:
-        return answer
-    smoothed = _centre(problem, units, state.coarse, settings, skip=is_ray)
-    return _choose(is_ray, answer, smoothed._replace(steps=smoothed.steps + state.steps))
-
-
-def _centre(
-    problem: ConicProblem, units: Units, start: Iterate, settings: Settings, skip: Bool[Array, ""]
-) -> Answer:
-    """Newton's method for the feasible point with s z = smoothing I."""
-    assert settings.smoothing is not None
-    mu = settings.smoothing * start.tau**2
-
-    def error(iterate: Iterate) -> Float[Array, ""]:
-        off_centre = jnp.max(jnp.abs(iterate.spectrum**2 / mu - 1))
-        return jnp.maximum(off_centre, iterate.theta / start.theta)
-
-    def body(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
-        iterate, steps, _ = state
-        # Newton's method can raise the barrier weight only a little at a time.
-        reach = 10 * iterate.complementarity / problem.degree
-        centring = Centring(jnp.array(True), jnp.minimum(mu, reach), 1.0)
-        following, length = step(problem, units, iterate, evaluate(problem, iterate), centring)
-        moved = (length > 0) & jnp.isfinite(error(following))
-        done = ~moved | (error(following) <= settings.target) | (steps + 1 >= settings.max_steps)
-        return _choose(moved, following, iterate), steps + 1, done
-
-    iterate, steps, _ = jax.lax.while_loop(
-        lambda state: ~state[2], body, (start, jnp.zeros((), int), skip)
-    )
-    claim = jnp.where(
-        error(iterate) <= settings.tolerance, int(Status.OPTIMAL), int(Status.INACCURATE)
-    )
-    return Answer(normalised(iterate, evaluate(problem, iterate)), claim, steps)
+    point = choose(is_ray, state.ray, state.best)
+    centre = choose(state.centring.settled, state.centring.point, point)
+    return Answer(point, centre, claim, state.steps)

@@ -4,13 +4,18 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.verification import objective_scale, residual_effect
 from .iterate import Iterate
 from .step import Evaluation
+
+EXACT_RAY, ROUGH_RAY = 1e-12, 1e-8
+"""An exact ray counts unless an optimum is found, and a rough one unless any point comes near."""
+
+_ZERO = 1e-3
 
 
 class Distances(NamedTuple):
@@ -26,15 +31,23 @@ class Distances(NamedTuple):
         return jnp.minimum(self.infeasible, self.unbounded)
 
 
+class Progress(NamedTuple):
+    """The distances, <s, z> as a relative error, and whether the objectives are far apart."""
+
+    distances: Distances
+    gap: Float[Array, ""]
+    apart: Bool[Array, ""]
+
+
 def normalised(iterate: Iterate, at: Evaluation) -> Point:
     """The iterate as a point of the original problem."""
     return jax.tree.map(lambda leaf: leaf / iterate.tau, Point(iterate.w, at.z))
 
 
-def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluation) -> Distances:
+def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluation) -> Progress:
     """Cheap bounds on what `verify` computes from eigenvalues."""
     tau, point = iterate.tau, normalised(iterate, at)
-    objectives = primal, dual = problem.objectives(point)
+    primal, dual = problem.objectives(point)
     natural = units.natural(problem, point)
     # The blocks' residual shrinks by a known factor per step, from the size of the start.
     drift = iterate.theta / tau
@@ -51,17 +64,24 @@ def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluatio
     pairing = sum(jnp.sum(s * z) for s, z in zip(at.slack, at.z, strict=True))
     gap = iterate.complementarity + jnp.abs(pairing - iterate.complementarity)
     gap += residual_effect(problem, iterate.w, at.residual)
-    optimal = jnp.maximum(
-        jnp.maximum(residuals[0] / natural[0], residuals[1] / natural[1]),
-        gap / tau**2 / objective_scale(objectives, natural),
-    )
+    gaps = jnp.stack([gap, iterate.complementarity]) / tau**2
+    # A value that looks like zero may only be small in these units, so the square root drives the
+    # gap much further than verification asks. With no objective there is no value to refine.
+    absolute = gaps / (_ZERO * natural[0] * natural[1])
+    absolute = jnp.where(jnp.any(problem.c != 0), jnp.sqrt(absolute), absolute)
+    total, complementarity = jnp.minimum(gaps / objective_scale(problem, point), absolute)
+    optimal = jnp.maximum(jnp.maximum(residuals[0] / natural[0], residuals[1] / natural[1]), total)
 
-    # A large optimum also looks like a ray, but there the two objectives agree.
     rays = worst(at.residual / tau + problem.q)
     infeasible = rays[1] * units.primal.largest / dual
     unbounded = (rays[0] + units.primal.largest) * units.dual.largest / -primal
-    return Distances(
+    # A large optimum also looks like a ray, but there the two objectives come to agree.
+    apart = dual - primal > 0.1 * jnp.maximum(jnp.abs(primal), jnp.abs(dual))
+    distances = Distances(
         jnp.where(optimal >= 0, optimal, jnp.inf),
-        jnp.where((infeasible >= 0) & (dual > 0) & (primal < dual / 2), infeasible, jnp.inf),
-        jnp.where((unbounded >= 0) & (primal < 0) & (dual > primal / 2), unbounded, jnp.inf),
+        *(
+            jnp.where((ray > 0) & (apart | (ray <= EXACT_RAY)), ray, jnp.inf)
+            for ray in (infeasible, unbounded)
+        ),
     )
+    return Progress(distances, complementarity, apart)

@@ -10,6 +10,7 @@ from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer, Solver
 from .path import Settings, follow_path
+from .smoothing import smooth
 
 
 def _barrier_weight(smoothing: ArrayLike | None) -> Float[Array, ""] | None:
@@ -71,4 +72,5 @@ class InteriorPoint(Solver):
     def _solve(self, problem: ConicProblem, units: Units) -> Answer:
         target = min(self.target, self.tolerance / 10)
         settings = Settings(self.tolerance, target, self.max_steps, self.smoothing)
-        return follow_path(problem, units, settings)
+        answer, coarse = follow_path(problem, units, settings)
+        return answer if coarse is None else smooth(problem, units, settings, answer, coarse)

@@ -27,12 +27,11 @@ class Evaluation(NamedTuple):
     residual: Float[Array, " m"]
 
 
-class Centring(NamedTuple):
-    """Where `active`, keep τ, aim at s z = `mu` I and remove the share `reduction` of residual."""
+class Aim(NamedTuple):
+    """The least μ to aim at. If `centring`, keep τ and aim at the feasible point with s z = μ I."""
 
-    active: Bool[Array, ""]
     mu: Float[Array, ""]
-    reduction: float
+    centring: Bool[Array, ""]
 
 
 def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
@@ -44,7 +43,7 @@ def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
 
 
 def step(
-    problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluation, centring: Centring
+    problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluation, aim: Aim
 ) -> tuple[Iterate, Float[Array, ""]]:
     """The next iterate and the length of the step to it.
 
@@ -64,26 +63,26 @@ def step(
     def stage(index: Array, state: tuple[Direction, Array, Array]) -> tuple:
         """The predictor, from a zero direction, and then the corrector, from the predictor."""
         previous, previous_length, _ = state
-        sigma = jnp.where(index == 0, 0.0, (1 - previous_length) ** 3)
-        goal = jnp.where(centring.active, centring.mu, sigma * mu)
-        reduction = jnp.where(centring.active, centring.reduction, 1 - sigma)
+        sigma = jnp.where(index == 0, 0.0, jnp.maximum((1 - previous_length) ** 3, aim.mu / mu))
+        goal = jnp.where(aim.centring, aim.mu, sigma * mu)
+        reduction = jnp.where(aim.centring, 1.0, 1 - sigma)
         # The second-order term misleads when the predictor could hardly move.
-        weight = jnp.minimum(1.0, 10 * previous_length)
+        weight = jnp.where(aim.centring, previous_length == 1, jnp.minimum(1, 10 * previous_length))
         target = problem.pack(_complementarity_target(iterate, previous, weight, goal))
         target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
 
         v, z = system.solve(target - reduction * (slack - lam), -reduction * at.residual, accuracy)
         push = reduction * gap_residual + target_tau + jnp.sum(cost * v) + jnp.sum(slack * z)
-        rate = jnp.where(centring.active, 0.0, push / curvature)
+        rate = jnp.where(aim.centring, 0.0, push / curvature)
         z += rate * z_tau
         direction = Direction(
             v + rate * (v_tau + iterate.w),
             jax.vmap(problem.unpack)(jnp.stack([target - z, z])),
             rate * tau,
-            jnp.where(centring.active, 0.0, target_tau / tau - rate * kappa),
+            jnp.where(aim.centring, 0.0, target_tau / tau - rate * kappa),
         )
         bisections = jnp.where(index == 0, _PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS)
-        return direction, _step_length(iterate, direction, bisections), reduction
+        return direction, _step_length(iterate, direction, bisections, aim.centring), reduction
 
     zero = jnp.zeros(())
     rest = Direction(
@@ -106,7 +105,9 @@ def _complementarity_target(
     return tuple(targets)
 
 
-def _step_length(iterate: Iterate, direction: Direction, bisections: Array) -> Float[Array, ""]:
+def _step_length(
+    iterate: Iterate, direction: Direction, bisections: Array, centring: Array
+) -> Float[Array, ""]:
     """A long step that stays inside the cones, or zero.
 
     Bisection by Cholesky costs a fraction of the eigenvalues that give the exact limit. It runs
@@ -115,7 +116,7 @@ def _step_length(iterate: Iterate, direction: Direction, bisections: Array) -> F
 
     def inside(length: Array) -> Bool[Array, ""]:
         # Short steps keep further from the boundary, which restores centrality.
-        room = 0.9 + 0.099 * length
+        room = jnp.where(centring, 0.8, 0.9 + 0.0999 * length)
         checks = [
             blocks.is_positive(room * diagonal + length * change)
             for diagonal, change in zip(iterate.diagonals, direction.sz, strict=True)
@@ -130,4 +131,6 @@ def _step_length(iterate: Iterate, direction: Direction, bisections: Array) -> F
 
     start = jnp.array(-_LOGITS), jnp.array(_LOGITS)
     logit, _ = jax.lax.fori_loop(0, bisections, bisect, start)
-    return jnp.where(logit > -_LOGITS, jax.nn.sigmoid(logit), 0.0)
+    # Centring converges quadratically only with whole steps, for which it leaves room.
+    length = jnp.where(centring & (logit >= _LOGITS - 1), 1.0, jax.nn.sigmoid(logit))
+    return jnp.where(logit > -_LOGITS, length, 0.0)
