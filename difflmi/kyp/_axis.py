@@ -122,7 +122,7 @@ def as_edges(bands: Any, circular: bool, *, unit: Any = 1.0, throw: bool = True)
     return reject(edges, (lo < -far) | (hi > far) | (hi > lo + far), message, throw=throw)
 
 
-def whole_axis(circular: bool, real: bool) -> np.ndarray:
+def whole_axis(circular: bool, real: bool) -> Any:
     """All frequencies. Those of a real system mirror at zero."""
     top = math.pi if circular else math.inf
     return np.array([[0.0 if real else -top, top]])

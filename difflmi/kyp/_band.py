@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._checks import as_inexact, as_real, is_traced, reject
-from ._axis import as_edges
+from ._axis import as_edges, radians_per_unit
 
 
 class Band(eqx.Module):
@@ -48,11 +48,16 @@ class Specification(eqx.Module):
         return jnp.where(np.array(self.limited), self.allowance, value / self.allowance)
 
 
-def specify(bands: Sequence[Band], circular: bool, unit: Any, throw: bool) -> Specification:
+def specify(bands: Sequence[Band], circular: bool, fs: Any, throw: bool) -> Specification:
     """Check the bands and gather their numbers, in NumPy arrays where they are concrete."""
     if not len(bands) or not all(isinstance(band, Band) for band in bands):
         raise TypeError("bands must be a non-empty list of kyp.Band")
+    unit = radians_per_unit(fs, circular, throw)
     edges = as_edges([(band.lo, band.hi) for band in bands], circular, unit=unit, throw=throw)
+    if fs is not None:
+        aliased = (edges < 0) | (edges > np.pi * (1 + 1e-6))
+        message = "bands must lie between 0 and the Nyquist frequency fs / 2"
+        edges = reject(edges, aliased, message, throw=throw)
     gain = _column([band.gain for band in bands], "gain", complex)
     delay = _column([band.delay for band in bands], "delay", float)
     allowance = _column(

@@ -14,7 +14,7 @@ from .._checks import is_traced, reject
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace
-from ._axis import as_axis, chart, fold, projective, radians_per_unit
+from ._axis import as_axis, chart, fold, projective
 from ._band import Band, Specification, known_delays, specify
 from ._failure import all_finite, frozen_unless, length
 from ._minimax import MESSAGES, band_maxima, fit, verify
@@ -55,7 +55,7 @@ def design_fir(
         minimise t   subject to   |H(θ) - gain exp(-j delay θ)| ≤ limit or t / weight
 
     at every frequency of every band. Edges are in rad/sample, or in the units of the sampling
-    frequency `fs`. A band that leaves [0, π] stands for its mirror image there.
+    frequency `fs` and within [0, fs / 2]. In rad/sample they may wrap round, as in the paper.
 
     `linear_phase=True` makes the taps symmetric and every delay `order / 2`, and is much quicker.
     `transition_limit` bounds |H| off the bands. `degree` is that of the trigonometric polynomials
@@ -70,7 +70,7 @@ def design_fir(
         raise ValueError(f"order must not be negative, got {order}")
     if transition_limit is not None:
         bands = [*bands, Band(0.0, 0.0, limit=transition_limit)]
-    spec = specify(bands, True, radians_per_unit(fs, True, throw), throw)
+    spec = specify(bands, True, fs, throw)
     if linear_phase:
         usual = (spec.delay == 0) | (spec.delay == order / 2) | (spec.gain == 0)
         message = f"linear_phase=True needs real gains, and fixes the delay at {order / 2}"

@@ -116,7 +116,7 @@ class Lemma(eqx.Module):
             axis = as_axis(axis)
             bands = whole_axis(axis.circular, self._real) if bands is None else bands
             edges = as_edges(bands, axis.circular, throw=throw)
-            layout = arrange(edges, axis.circular, form, *B.shape, throw)
+            layout = arrange(edges, axis.circular, form, system.n_states, system.n_inputs, throw)
             parts, singular = assemble(A, B, layout, axis, self._real)
         self._parts = reject(parts, singular, "A has an eigenvalue on the bands", throw=throw)
 
@@ -155,7 +155,7 @@ def arrange(edges: Any, circular: bool, form: Form | None, n: int, m: int, throw
     if form == "union":
         return Layout(edges, *disjoint(edges, circular, throw), form)
     if form == "sampled" or is_traced(edges):
-        return Layout(edges, edges, np.zeros(0), form)
+        return Layout(edges, edges, jnp.zeros(0), form)
     single = edges[:, 0] == edges[:, 1]
     return Layout(edges, edges[~single], edges[single, 0], form)
 

@@ -107,6 +107,7 @@ def search(
         return count + 1, (count == 0) | (best > level), best, frequency, size, at_edges
 
     zero = jnp.zeros(())
+    start: tuple[Array, ...]
     start = (jnp.array(0), ~singular, zero - jnp.inf, zero, zero, jnp.zeros(len(corners)))
     _, rising, best, frequency, size, at_edges = jax.lax.while_loop(
         lambda state: state[1] & (state[0] < _MAX_LEVELS), improve, start

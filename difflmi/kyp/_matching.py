@@ -70,20 +70,20 @@ def match_model(
         )
     _as_system(template, "template", template, None)
 
-    unit = radians_per_unit(fs, circular, throw)
     if isinstance(bands, list | tuple) and any(isinstance(band, Band) for band in bands):
-        spec = specify(bands, circular, unit, throw)
+        spec = specify(bands, circular, fs, throw)
         if not circular:
             message = "a delay needs discrete time: put a Padé approximation in target"
             spec, degree = reject(spec, spec.delay != 0, message, throw=throw), 0
         elif degree is None:
-            degree = math.ceil(max([8, *map(abs, known_delays(bands))])) + 8
+            degree = 8 * math.ceil(max([8, *map(abs, known_delays(bands))]) / 8) + 8
     else:
+        unit = radians_per_unit(fs, circular, throw)
         if bands is None:
             edges = whole_axis(circular, True)
         else:
             edges = as_edges(bands, circular, unit=unit, throw=throw)
-        ones = np.ones(len(edges))
+        ones = jnp.ones(len(edges))
         spec, degree = Specification(edges, ones + 0j, 0 * ones, ones, (False,) * len(edges)), 0
     result = _match((target, left, right, template), spec, degree, solver)
     return raise_on_failure(result, throw, messages=MESSAGES)

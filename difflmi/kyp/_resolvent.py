@@ -85,7 +85,7 @@ def refined_solve(M: Inexact[Array, "... n n"], inverse: Array, B: Array) -> Arr
 def state_response(
     A: Inexact[Array, "n n"], B: Inexact[Array, "n m"], points: Complex[Array, "... 2"]
 ) -> tuple[Complex[Array, "... n m"], Float[Array, "..."]]:
-    """(λI - A)⁻¹ B at λ = x / y for points (x, y), and log |det(xI - yA)|² less its present value."""
+    """(λI - A)⁻¹ B at λ = x / y for points (x, y), and the change of log |det(xI - yA)|²."""
     if not len(A):
         return jnp.zeros(points.shape[:-1] + B.shape, complex), jnp.zeros(points.shape[:-1])
     x, y = points[..., :1, None], points[..., 1:, None]

@@ -41,8 +41,8 @@ class Grid(eqx.Module):
     ) -> list[Constraint]:
         """Constrain the function with these Hermitian samples to be semidefinite on each band.
 
-        `log_denominator` is log |d|² at the nodes, up to a constant. The basis holds that denominator as a constant,
-        so its derivative is moved onto the samples.
+        `log_denominator` is log |d|² at the nodes, up to a constant. The basis holds a frozen copy
+        of d, so its derivative is moved onto the samples.
         """
         change = jnp.exp(log_denominator - jax.lax.stop_gradient(log_denominator))
         values = values * change[..., None, None]

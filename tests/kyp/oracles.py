@@ -31,7 +31,7 @@ def maximum(f, bands, points=4001):
         for i in np.argsort(values)[-5:] if lo < hi else []:
             step = (grid[max(i - 1, 0)] - grid[i], grid[min(i + 1, points - 1)] - grid[i])
             found = minimize_scalar(
-                lambda d, i=i: -f(np.sinh([grid[i] + d]))[0], bounds=step, options={"xatol": 1e-13}
+                lambda d, x=grid[i]: -f(np.sinh([x + d]))[0], bounds=step, options={"xatol": 1e-13}
             )
             best = max(best, -found.fun)
     return best

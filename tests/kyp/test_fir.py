@@ -153,6 +153,7 @@ def test_hessian_and_the_other_solver():
     [
         (4, [Band(3, 1)], {}, "reversed"),
         (4, [Band(0, 100)], {}, "fs="),
+        (4, [Band(0, 600)], {"fs": 1000}, "Nyquist"),
         (4, [Band(0, 1)], {"fs": -1}, "fs must be positive"),
         (4, [Band(0, 1, limit=-1)], {}, "must be positive"),
         (4, [Band(0, 1, weight=0)], {}, "must be positive"),
