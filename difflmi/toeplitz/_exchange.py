@@ -1,0 +1,191 @@
+"""Linear programs over a whole family, by exchange: solve on a few rows, then add the worst."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Float, Int
+
+from .._result import Status
+from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+from ._family import Cuts, Family, Probe
+from ._tangents import tangents
+
+NO_ROWS = -1  # as a limit
+_MOST_ROUNDS = 100
+_AIM = 1e-3  # of the tolerance, so that a value is accurate enough for finite differences
+_NEAR = 1e-3  # the largest relative violation that still counts as inaccurate
+_TIGHT = 1e-7
+_FEW_ROWS = 400  # up to here, one solve on all rows beats several on a part
+
+
+class Settings(eqx.Module):
+    """The caller's keywords."""
+
+    subject_to: Callable[[Array], Any] | None
+    solver: Solver | None
+    tolerance: float = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        if not self.tolerance > 0:
+            raise ValueError(f"tolerance must be positive, got {self.tolerance}")
+        if not (self.subject_to is None or callable(self.subject_to)):
+            raise TypeError("subject_to must be a function from x to a list of constraints")
+
+
+class Outcome(NamedTuple):
+    """One program's result. `weights` are the multipliers of the scaled `cuts`."""
+
+    value: Float[Array, ""]
+    status: Int[Array, ""]
+    y: Float[Array, " n"]
+    violation: Float[Array, ""]
+    rounds: Int[Array, ""]
+    cuts: Cuts
+    weights: Float[Array, " k"]
+
+
+class _Round(NamedTuple):
+    cuts: Cuts
+    following: Cuts
+    ages: Int[Array, " k"]  # of `following`: the rounds since each cut was last tight or violated
+    done: Bool[Array, ""]
+    count: Int[Array, ""]
+
+
+def solve_in_turn(
+    family: Family,
+    costs: Float[Array, "programs n"],
+    limits: Int[Array, " programs"],
+    settings: Settings,
+) -> Outcome:
+    """Minimise each cost on the rows that hold only x[:limit], each from the last one's cuts.
+
+    If the first program is infeasible, the others get no rows and so end at once.
+    """
+
+    def program(carry: tuple[Cuts, Array], task: tuple[Array, ...]) -> tuple[Any, Outcome]:
+        (cuts, hopeless), (cost, limit, is_first) = carry, task
+        limit = jnp.where(hopeless, NO_ROWS, limit)
+        outcome = _solve(family, cost * family.unit, limit, cuts, settings)
+        cuts = cuts if _is_small(family) else outcome.cuts
+        return (cuts, hopeless | (is_first & (outcome.status == Status.INFEASIBLE))), outcome
+
+    tasks = jnp.where(family.valid, costs, jnp.nan), limits, np.arange(len(costs)) == 0
+    return jax.lax.scan(program, (_first_cuts(family), jnp.array(False)), tasks)[1]
+
+
+def _budget(family: Family) -> tuple[int, int]:
+    """How many cuts a round keeps, and how many it adds."""
+    n = len(family.unit)
+    return 3 * n + 8, min(3 * family.rows, 2 * n + 8)
+
+
+def _is_small(family: Family) -> bool:
+    most = max(_FEW_ROWS, 2 * sum(_budget(family)))
+    return family.space is None and family.samples * family.rows <= most
+
+
+def _first_cuts(family: Family) -> Cuts:
+    """Every row if there are few, and otherwise a spread over rows and samples."""
+    if _is_small(family):
+        return family.on_grid(*np.divmod(np.arange(family.samples * family.rows), family.rows))
+    count = sum(_budget(family))
+    golden = np.arange(count) * (np.sqrt(5) - 1) / 2 % 1
+    row = np.linspace(0, family.rows, count, endpoint=False).astype(int)
+    return family.on_grid((golden * family.samples).astype(int), row)
+
+
+def _solve(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Settings) -> Outcome:
+    cuts, rounds = family.within(cuts, limit), jnp.array(1)
+    if not _is_small(family):
+        cuts, rounds = stop_gradient(_exchange(family, stop_gradient(cost), limit, cuts, settings))
+    solution = _relaxation(family, cost, cuts, settings)
+    probe = _probe(solution, limit)
+    fresh, slack, violation = family.worst(probe, cuts, _budget(family)[1])
+    held = family.slack(cuts, probe)[0]
+    error = -jnp.minimum(slack.min(), held.min())
+    value, y = solution.value, solution.variables
+    if family.space is not None:
+        value, y = _with_curvature(family, cost, cuts, fresh, solution, settings)
+
+    claims = jnp.isin(solution.status, np.array([Status.OPTIMAL, Status.INACCURATE]))
+    missed = (claims | probe.is_ray) & (error > settings.tolerance)
+    failure = jnp.where(rounds >= _MOST_ROUNDS, int(Status.MAX_STEPS), int(Status.UNVERIFIED))
+    near = claims & (error <= _NEAR)
+    status = jnp.where(missed, jnp.where(near, int(Status.INACCURATE), failure), solution.status)
+    value = jnp.where(missed & ~near, jnp.nan, value)
+    y = jnp.where(missed & ~near, stop_gradient(y), y)
+    violation = jnp.where(claims, violation, jnp.nan)
+    weights = stop_gradient(solution.duals["cuts"])
+    return Outcome(value, status, y * family.unit, violation, rounds, cuts, weights)
+
+
+def _probe(solution: Solution, limit: Array) -> Probe:
+    return Probe(stop_gradient(solution.variables), solution.status == Status.UNBOUNDED, limit)
+
+
+def _relaxation(
+    family: Family, cost: Array, cuts: Cuts, settings: Settings, blocks: Any = None
+) -> Solution:
+    G, h, _ = family.matrix(cuts)
+
+    def program(y: Array) -> tuple[Array, dict[str, Any]]:
+        x = (y * family.unit)[: family.data.size]
+        return cost @ y, {
+            "cuts": nonneg(G @ y - h),
+            "blocks": [] if blocks is None else psd(blocks[0] @ y - blocks[1]),
+            "others": [] if settings.subject_to is None else settings.subject_to(x),
+        }
+
+    return minimize(program, Vector(len(cost)), solver=settings.solver, throw=False)
+
+
+def _exchange(
+    family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Settings
+) -> tuple[Cuts, Array]:
+    """Cuts whose solution, ray or certificate holds for the whole family, and the rounds taken."""
+    kept, added = _budget(family)
+
+    def advance(state: _Round) -> _Round:
+        cuts = state.following
+        solution = stop_gradient(_relaxation(family, cost, cuts, settings))
+        probe = _probe(solution, limit)
+        held = family.slack(cuts, probe)[0]
+        fresh, slack, _ = family.worst(probe, cuts, added)
+        # New cuts cannot mend a violation as small as the solver's own.
+        done = slack.min() >= jnp.minimum(-_AIM * settings.tolerance, 2 * held.min())
+        done |= jnp.isin(solution.status, np.array([Status.INFEASIBLE, Status.INVALID_INPUT]))
+        # Keeping only the tightest would cycle: a free unknown swings between its two sides.
+        ages = jnp.where(held < _TIGHT, 0, state.ages + 1)
+        keep = jnp.lexsort((held, ages))[:kept]
+        ages = jnp.concatenate([ages[keep], jnp.where(slack < 0, 0, _MOST_ROUNDS)])
+        return _Round(cuts, cuts.take(keep).join(fresh), ages, done, state.count + 1)
+
+    unused = jnp.full(kept + added, _MOST_ROUNDS, int)
+    last = jax.lax.while_loop(
+        lambda state: ~state.done & (state.count < _MOST_ROUNDS),
+        advance,
+        _Round(cuts, cuts, unused, jnp.array(False), jnp.array(0)),
+    )
+    return last.cuts, last.count
+
+
+def _with_curvature(
+    family: Family, cost: Array, cuts: Cuts, minima: Cuts, plain: Solution, settings: Settings
+) -> tuple[Array, Array]:
+    """The plain value and solution, with derivatives in which the worst t moves along."""
+    y = stop_gradient(plain.variables)
+    cuts, blocks = tangents(family, cuts, minima, y, settings.tolerance)
+    curved = _relaxation(family, cost, cuts, settings, blocks)
+    gap = stop_gradient(abs(curved.value - plain.value))
+    agrees = plain.ok & curved.ok & (gap <= 10 * settings.tolerance * (abs(cost) @ (abs(y) + 1)))
+
+    def graft(old: Array, new: Array) -> Array:
+        return jnp.where(agrees, stop_gradient(old) + (new - stop_gradient(new)), old)
+
+    return graft(plain.value, curved.value), graft(plain.variables, curved.variables)
