@@ -94,7 +94,8 @@ def theorem(
 
 def _orthonormal(samples: Complex[Array, "K n m"], real: bool) -> tuple[Array, Array]:
     """T⁻¹ and T such that the rows of T⁻¹ samples are orthonormal, as far as they are seen."""
-    rows = jax.lax.stop_gradient(jnp.hstack(samples)) / np.sqrt(len(samples))
+    rows = jax.lax.stop_gradient(samples).swapaxes(0, 1).reshape(samples.shape[1], -1)
+    rows = rows / np.sqrt(len(samples))
     rows = jnp.where(jnp.isfinite(rows), rows, 0.0)
     rows = jnp.hstack([rows.real, rows.imag]) if real else rows
     norms = jnp.linalg.norm(rows, axis=1)

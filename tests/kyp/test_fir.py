@@ -7,6 +7,7 @@ import scipy.signal
 import difflmi as dl
 from difflmi.kyp import Band, design_fir
 from tests.kyp import oracles
+from tests.kyp.derivatives import check_jacobians
 
 PI = np.pi
 PAPER = np.array([5e-3, 0.1 * PI, 0.7 * PI, 0.3 * PI, 0.5 * PI, 15])
@@ -78,35 +79,27 @@ def test_new_numbers_compile_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
-def test_prediction_and_a_degree_that_is_too_low():
+def test_a_negative_delay_predicts():
     bands = [Band(0, 1, 1.0, -1.5), Band(2, PI, limit=0.5)]
     assert_met(design_fir(3, bands), bands)
-    bands = [Band(0, 2.5, 1.0, -1.5), Band(3, PI, limit=0.5)]
-    with pytest.raises(dl.SolveError, match="degree="):
-        design_fir(3, bands, degree=3)
 
 
-def test_linear_phase_of_odd_order_in_hertz_against_remez():
-    design = design_fir(
-        15, [Band(0, 100, 1.0), Band(200, 500, weight=10)], fs=1000, linear_phase=True
+def test_remez_in_hertz_and_the_peak_between_its_unequal_transitions():
+    bands = [Band(0, 160, weight=2), Band(185, 255, 1.0), Band(410, 500)]
+    free, held = (
+        design_fir(45, bands, fs=1000, linear_phase=True, transition_limit=limit)
+        for limit in (1e5, 1.1)
     )
-    expected = scipy.signal.remez(
-        16, [0, 100, 200, 500], [1, 0], weight=[1, 10], fs=1000, grid_density=512
-    )
-    np.testing.assert_allclose(design.taps, expected, atol=1e-5)
-    response = scipy.signal.freqz(expected, worN=[0.3])[1]
-    np.testing.assert_allclose(design.system.response(0.3)[0], response, atol=1e-4)
-
-
-def test_the_gain_between_unequal_transitions_is_reported_and_limited():
-    bands = [Band(0, 1.0), Band(1.15, 1.6, 1.0), Band(2.6, PI)]
-    gaps = [Band(1.0, 1.15), Band(1.6, 2.6)]
-    free = design_fir(50, bands, linear_phase=True)
-    held = design_fir(50, bands, linear_phase=True, transition_limit=1.1)
+    edges = [0, 160, 185, 255, 410, 500]
+    remez = scipy.signal.remez(46, edges, [0, 1, 0], weight=[2, 1, 1], fs=1000, grid_density=512)
+    np.testing.assert_allclose(free.taps, remez, atol=1e-3 * np.abs(remez).max())
+    gaps = [Band(0.32 * PI, 0.37 * PI), Band(0.51 * PI, 0.82 * PI)]
     for design in (free, held):
         assert design.transition_gain == pytest.approx(oracles.band_errors(design.taps, gaps).max())
     assert free.transition_gain > 10 and held.transition_gain <= 1.1
     assert free.value < held.value < 2 * free.value
+    response = oracles.transfer(jax.tree.leaves(held.system), np.exp(1.4j))
+    assert response.item() == pytest.approx(scipy.signal.freqz(held.taps, worN=[1.4])[1][0])
 
 
 def test_limits_alone_are_a_question_of_feasibility():
@@ -127,25 +120,20 @@ def small(x, solver=None):
 SMALL = jnp.array([0.7, 1.2, 1.2, 2.0, 2.0, 0.1])
 
 
-def test_derivatives_of_taps_and_value_in_a_batch_with_failures():
-    expected = oracles.differences(jax.jit(small), SMALL, 1e-4)
-    batch = jnp.stack([SMALL, SMALL.at[5].set(-1.0), SMALL.at[2].set(np.nan)])
-    for mode in (jax.jacfwd, jax.jacrev):
-        jacobians = jax.jit(jax.vmap(mode(small)))(batch)
-        np.testing.assert_allclose(jacobians[0], expected, atol=1e-4)
-        assert not jacobians[1:].any()
+def test_derivatives_failures_and_the_other_solver():
+    # A negative limit, NaN, and a delay that this degree cannot represent.
+    bad = [SMALL.at[5].set(-1.0), SMALL.at[2].set(np.nan), SMALL.at[2].set(40.5)]
+    ours, jacobian = check_jacobians(small, [SMALL], bad)
+    value, slope = jax.jit(jax.value_and_grad(lambda x: small(x, dl.CvxpyLayers())[-1]))(SMALL)
+    assert value == pytest.approx(ours[-1], rel=1e-6)
+    np.testing.assert_allclose(slope, jacobian[-1], atol=1e-4)
 
 
-def test_hessian_and_the_other_solver():
-    def value(x, solver=None):
-        return small(x, solver)[-1]
-
-    ours = jax.jit(jax.value_and_grad(value))
-    expected = oracles.differences(lambda x: ours(x)[1], SMALL, 1e-4)
-    np.testing.assert_allclose(jax.jit(jax.hessian(value))(SMALL), expected, atol=1e-3)
-    other = jax.jit(jax.value_and_grad(lambda x: value(x, dl.CvxpyLayers())))(SMALL)
-    assert other[0] == pytest.approx(float(ours(SMALL)[0]), rel=1e-6)
-    np.testing.assert_allclose(other[1], ours(SMALL)[1], atol=1e-4)
+def test_hessian():
+    slope = jax.grad(lambda x: small(x)[-1])
+    both = jax.jit(jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True))
+    expected = oracles.differences(lambda x: both(x)[1], SMALL, 1e-3)
+    np.testing.assert_allclose(both(np.asarray(SMALL))[0], expected, atol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -129,11 +129,17 @@ def test_frequency_and_hessian_of_a_multivariable_peak():
         result = kyp.peak_gain((A, B, x[2] * C, 0.3 * np.eye(2), 1.0), [(10, 50)], fs=100)
         return jnp.array([result.value, result.frequency])
 
-    x, plain = jnp.array([0.8, 0.5, 1.2]), jax.jit(peak)
-    reverse = jax.jit(jax.jacrev(peak))
-    np.testing.assert_allclose(reverse(x), oracles.differences(plain, x), rtol=1e-5)
-    hessian = jax.jit(jax.hessian(lambda x: peak(x)[0]))(x)
-    np.testing.assert_allclose(hessian, oracles.differences(reverse, x)[0], rtol=1e-5)
+    def first(x):
+        y, pull = jax.vjp(peak, x)
+        (jacobian,) = jax.vmap(pull)(jnp.eye(2))
+        return jacobian[0], (y, jacobian)
+
+    x, run = np.array([0.8, 0.5, 1.2]), jax.jit(jax.jacfwd(first, has_aux=True))
+    hessian, (_, jacobian) = run(x)
+    np.testing.assert_allclose(jacobian, oracles.differences(lambda x: run(x)[1][0], x), rtol=1e-5)
+    np.testing.assert_allclose(
+        hessian, oracles.differences(lambda x: run(x)[1][1][0], x), rtol=1e-5
+    )
 
 
 def test_repeated_singular_values_have_a_derivative():

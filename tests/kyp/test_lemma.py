@@ -79,7 +79,7 @@ def test_badly_conditioned_systems(system, band, value):
     assert kyp.peak_gain(system, [band], method="lmi").value == pytest.approx(value, rel=1e-6)
 
 
-def test_derivatives_by_both_solvers_and_by_level_sets():
+def test_derivatives_by_both_solvers():
     def peak(x, **options):
         return kyp.peak_gain(([1], [1, x[0], 1]), [(0, x[1]), (2, 3)], throw=False, **options).value
 

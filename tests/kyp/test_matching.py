@@ -8,6 +8,7 @@ import scipy.signal
 import difflmi as dl
 from difflmi import kyp
 from tests.kyp import oracles
+from tests.kyp.derivatives import check_jacobians
 
 
 def test_iir_numerator_with_a_fractional_delay():
@@ -57,17 +58,10 @@ def match(x, solver=None):
 
 def test_derivatives_failures_and_the_other_solver():
     x = jnp.array([1.0, 3.0, 2.0, 1.5])
-    plain = jax.jit(match)
-    expected = oracles.differences(plain, x, 1e-4)
-    on_band = x.at[0].set(0.0)
-    assert np.isnan(plain(on_band)[2])
-    for mode in (jax.jacfwd, jax.jacrev):
-        jacobians = jax.jit(jax.vmap(mode(match)))(jnp.stack([x, on_band]))
-        np.testing.assert_allclose(jacobians[0], expected, atol=1e-4)
-        assert not jacobians[1].any()
+    ours, jacobian = check_jacobians(match, [x], [x.at[0].set(0.0)])  # a pole on the band
     value, slope = jax.jit(jax.value_and_grad(lambda x: match(x, dl.CvxpyLayers())[2]))(x)
-    assert value == pytest.approx(float(plain(x)[2]), rel=1e-6)
-    np.testing.assert_allclose(slope, expected[2], atol=1e-4)
+    assert value == pytest.approx(ours[2], rel=1e-6)
+    np.testing.assert_allclose(slope, jacobian[2], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,8 @@ def square(gram):
         (QUARTIC, [(-100, -2), (0, 100)]),
         (QUARTIC, [(1e3, 1e3 + 1), (2e3, 3e3)]),
         ([-1e-9, 0, 3e-9, 1e-9, 0], [(-1, 1), (1.5, 1.7)]),
-        (QUARTIC, [(-INF, -2), (0, 0.2), (0.1, 0.5), (3, INF)]),
+        (QUARTIC, [(-INF, -2), (0, 0.2), (0.1, 0.5), (1.6, 1.6), (3, INF)]),
+        (QUARTIC, [(-INF, -2), (0, 0.2), (0.1, 0.5), (1.1, 1.1), (3, INF)]),
         ([0, 1, 0, -3, 0], [(-1.5, 0), (0.5, INF)]),
     ],
 )
@@ -46,8 +47,7 @@ def test_minimum_and_certificate(theta, intervals):
         assert np.linalg.eigvalsh(gram)[0] >= -1e-12 * np.abs(gram).max()
 
 
-def test_points_and_no_minimum():
-    assert kyp.polynomial_minimum([1, 0, 0], [(1, 1), (2, 3)]).value == pytest.approx(1)
+def test_no_minimum():
     with pytest.raises(dl.SolveError, match="unbounded below"):
         kyp.polynomial_minimum([1, 0, -3, 0], [(-INF, 0), (1, 2)])
     with pytest.raises(ValueError, match="vector"):

@@ -6,6 +6,7 @@ import pytest
 import difflmi as dl
 from difflmi import kyp
 from tests.kyp import oracles
+from tests.kyp.derivatives import check_jacobians
 
 
 @pytest.mark.parametrize("discrete", [False, True])
@@ -42,17 +43,11 @@ def projected(x, solver=None):
 
 def test_derivatives_inside_outside_and_on_failure():
     outside, inside = jnp.array([1.2, 0.4, 0.5, 2.0]), jnp.array([0.2, 0.1, 0.5, 5.0])
-    plain = jax.jit(projected)
-    batch = jnp.stack([outside, inside, outside.at[3].set(-1.0)])
-    expected = [oracles.differences(plain, x, 1e-3) for x in (outside, inside)]
-    for mode in (jax.jacfwd, jax.jacrev):
-        jacobians = jax.jit(jax.vmap(mode(projected)))(batch)
-        np.testing.assert_allclose(jacobians[:2], expected, atol=1e-4)
-        assert not jacobians[2].any()
+    ours, jacobian = check_jacobians(projected, [outside, inside], [outside.at[3].set(-1.0)])
     distance = jax.value_and_grad(lambda x: projected(x, dl.CvxpyLayers())[-1])
     value, slope = jax.jit(distance)(outside)
-    assert value == pytest.approx(float(plain(outside)[-1]), rel=1e-4)
-    np.testing.assert_allclose(slope, expected[0][-1], atol=1e-3)
+    assert value == pytest.approx(ours[-1], rel=1e-4)
+    np.testing.assert_allclose(slope, jacobian[-1], atol=1e-3)
 
 
 def test_bad_input_is_named():

@@ -1,0 +1,28 @@
+"""Both modes of differentiation and central differences, from one compiled program."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def check_jacobians(f, good, bad, step=1e-3):
+    """f's Jacobians are right at the points `good`, and zero at `bad`, where its last entry fails.
+
+    Returns f and its Jacobian at the first good point.
+    """
+
+    @jax.jit
+    @jax.vmap
+    def run(x):
+        y, linear = jax.linearize(f, x)
+        (reverse,) = jax.vmap(jax.linear_transpose(linear, x))(jnp.eye(len(y)))
+        return y, jnp.stack([jax.vmap(linear, out_axes=1)(jnp.eye(len(x))), reverse])
+
+    size = len(good[0])
+    for x in good[::-1]:
+        moves = step * np.eye(size)
+        y, jacobians = map(np.asarray, run(jnp.vstack([x, x + moves, x - moves, *bad])))
+        expected = (y[1 : size + 1] - y[size + 1 : 2 * size + 1]).T / (2 * step)
+        np.testing.assert_allclose(jacobians[0], [expected, expected], atol=1e-4)
+        assert not np.isfinite(y[-len(bad) :, -1]).any() and not jacobians[-len(bad) :].any()
+    return y[0], jacobians[0, 0]
