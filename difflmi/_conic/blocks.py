@@ -114,7 +114,8 @@ def gram_factor(
 
 def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:
     """Whether every matrix is positive definite."""
-    return jnp.all(cholesky(M)[..., -1, -1] > 0)
+    # The transpose of a symmetric matrix is the layout that LAPACK reads without a copy.
+    return jnp.all(cholesky(M.mT)[..., -1, -1] > 0)
 
 
 def eigh(

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-_DEPTH = 30
+_DEPTH = 24
+# The most that is asked of the residual, relative to what the first correction leaves.
 _REDUCTION = 1e-6
 
 
@@ -22,44 +23,49 @@ class _State(NamedTuple):
     images: Float[Array, "depth m"]
     count: Int[Array, ""]
     goal: Float[Array, ""]
+    size: Float[Array, ""]
 
 
 def refine(
     residual_of: Callable[[Float[Array, " n"]], Float[Array, " m"]],
     correction: Callable[[Float[Array, " m"]], Float[Array, " n"]],
     start: Float[Array, " n"],
-    tolerance: Float[Array, ""] | None,
+    equations: int,
+    tolerance: Float[Array, ""] | float,
 ) -> Float[Array, " n"]:
     """Bring the norm of an affine residual below `tolerance`, given an approximate correction.
 
-    With no tolerance, reduce what the first correction leaves by a fixed factor.
+    Pass 0 only finds the first residual, so that `residual_of` is compiled once. Pass 1 takes the
+    first correction whole: it is far larger than the rest, and its rounding is refined too.
     """
 
     def body(state: _State) -> _State:
-        direction = correction(state.residual)
+        direction = jax.lax.cond(
+            state.count == 0, lambda _: jnp.zeros_like(start), correction, state.residual
+        )
         remaining = residual_of(state.solution + direction)
         image = state.residual - remaining
         overlap = state.images @ image
         image, combined = image - overlap @ state.images, direction - overlap @ state.directions
-        norm = jnp.linalg.norm(image)
-        # The first correction is far larger than the rest: taken whole, its rounding is refined too.
-        first = state.count == 0
-        scale = jnp.where(first | (norm == 0), 0.0, 1 / norm)
+        whole, square = state.count < 2, jnp.sum(image**2)
+        scale = jnp.where(whole | (square == 0), 0.0, jax.lax.rsqrt(square))
         length = scale**2 * jnp.sum(image * state.residual)
+        residual = jnp.where(whole, remaining, state.residual - length * image)
+        size = jnp.linalg.norm(residual)
         return _State(
-            state.solution + jnp.where(first, direction, length * combined),
-            jnp.where(first, remaining, state.residual - length * image),
+            state.solution + jnp.where(whole, direction, length * combined),
+            residual,
             jax.lax.dynamic_update_index_in_dim(state.directions, scale * combined, state.count, 0),
             jax.lax.dynamic_update_index_in_dim(state.images, scale * image, state.count, 0),
             state.count + 1,
-            jnp.where(first, _REDUCTION * jnp.linalg.norm(remaining), state.goal),
+            jnp.where(whole, jnp.maximum(tolerance, _REDUCTION * size), state.goal),
+            size,
         )
 
     def unfinished(state: _State) -> Array:
-        large = jnp.linalg.norm(state.residual) > (state.goal if tolerance is None else tolerance)
-        return (state.count == 0) | (large & (state.count < _DEPTH))
+        return (state.count < 2) | ((state.size > state.goal) & (state.count < _DEPTH))
 
-    residual = residual_of(start)
-    history = jnp.zeros((_DEPTH, len(start))), jnp.zeros((_DEPTH, len(residual)))
-    state = _State(start, residual, *history, jnp.zeros((), int), jnp.zeros(()))
+    history = jnp.zeros((_DEPTH, len(start))), jnp.zeros((_DEPTH, equations))
+    zero = jnp.zeros(())
+    state = _State(start, jnp.zeros(equations), *history, jnp.zeros((), int), zero, zero)
     return jax.lax.while_loop(unfinished, body, state).solution

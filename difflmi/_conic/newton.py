@@ -31,9 +31,12 @@ _CHOLESKY_SHIFT, _LU_SHIFT, _QR_SHIFT = 1e-15, 1e-14, 1e-14
 _REDUNDANT_SHIFT = 1e-11
 
 
-def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
-    """Solve with L Lᵀ, or with the L and U of an LU factorisation."""
-    solve = functools.partial(jax.lax.linalg.triangular_solve, factors, left_side=True)
+def _substitute(transposed: Array, r: Array, *, symmetric: bool) -> Array:
+    """Solve with L Lᵀ, or with the L and U of an LU factorisation.
+
+    LAPACK reads by columns, so factors that are kept transposed need no copy for each solve.
+    """
+    solve = functools.partial(jax.lax.linalg.triangular_solve, transposed.mT, left_side=True)
     half = solve(r, lower=True, unit_diagonal=not symmetric)
     return solve(half, lower=symmetric, transpose_a=symmetric)
 
@@ -92,12 +95,11 @@ class NewtonSystem:
         return self._problem.adjoint(self.unscale(z)) if self._rows is None else self._rows @ z
 
     def solve(
-        self, p: Packed, r: Vector, tolerance: Float[Array, ""] | None = None
+        self, p: Packed, r: Vector, tolerance: Float[Array, ""] | float = 0.0
     ) -> tuple[Vector, Packed]:
         """(v, z), refined against the unfactorised system.
 
         `tolerance` bounds the residual of the second equation, relative to the problem's constants.
-        Without one it is as small as rounding allows.
         """
         size, units = len(r), self._units
         constants = jnp.where(self._problem.is_x, units.dual.typical, units.primal.typical)
@@ -117,7 +119,7 @@ class NewtonSystem:
             # After QR, one correction of the first solution reaches rounding level.
             both = jax.lax.fori_loop(0, 2, lambda _, b: b + correction(residual(b)), both)
         else:
-            both = krylov.refine(residual, correction, both, tolerance)
+            both = krylov.refine(residual, correction, both, size, tolerance)
         return both[:size], both[size:]
 
 
@@ -137,8 +139,8 @@ def _unit_diagonal(problem: ConicProblem, units: Units, diagonal: Vector) -> Vec
 
 def _by_qr(rows: Float[Array, "m packed"], shift: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
-    L = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2))
-    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
+    U = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2)).T
+    return lambda r: _cholesky_solve(U, r[:, None])[:, 0]
 
 
 def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -146,14 +148,14 @@ def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         extra, _ = state
-        return 30 * extra, blocks.cholesky(H + (shift + extra) * jnp.eye(len(H)))
+        return 30 * extra, blocks.cholesky((H + (shift + extra) * jnp.eye(len(H))).T).T
 
-    _, L = jax.lax.while_loop(
+    _, U = jax.lax.while_loop(
         lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1e-6),
         attempt,
         (jnp.array(_CHOLESKY_SHIFT), jnp.full_like(H, np.nan)),
     )
-    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
+    return lambda r: _cholesky_solve(U, r[:, None])[:, 0]
 
 
 def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -164,4 +166,5 @@ def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
     wide = _lu(jnp.concatenate([M + (shift + _LU_SHIFT) * jnp.eye(len(M)), numbers], axis=1))
     factors, last = wide[:, :-1], wide[:, -1]
     order = jnp.round(last + jnp.sum(jnp.tril(factors, -1) * last, axis=1)).astype(jnp.int32)
-    return lambda r: _lu_solve(factors, r[order, None])[:, 0]
+    transposed = factors.T
+    return lambda r: _lu_solve(transposed, r[order, None])[:, 0]

@@ -175,11 +175,15 @@ def _point_tangent(
     flips = [np.repeat(cone.is_gram, blocks.packed_size(cone.n)) for cone in problem.cones]
     sign = np.where(np.concatenate([~problem.is_x, *flips]), -1.0, 1.0)
 
-    def forward(_: object, rhs: Array) -> Array:
+    @jax.jit
+    def inverse(rhs: Array) -> Array:
         return jnp.concatenate(system.solve(rhs[problem.size :], rhs[: problem.size]))
 
     # One vector, since JAX cannot transpose a solve in which part of the right side is constant.
     change = jax.lax.custom_linear_solve(
-        linearised, jnp.concatenate([r, p]), forward, lambda _, rhs: sign * forward(_, sign * rhs)
+        linearised,
+        jnp.concatenate([r, p]),
+        lambda _, rhs: inverse(rhs),
+        lambda _, rhs: sign * inverse(sign * rhs),
     )
     return Point(change[: problem.size], system.unscale(change[problem.size :]))

@@ -4,18 +4,21 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.newton import NewtonSystem
 from ..._conic.problem import Blocks, ConicProblem
-from .iterate import Direction, Iterate, advance
+from .iterate import Direction, Iterate, advance, choose
 
-# The error allowed in a direction, relative to the residual that it is to remove.
-_ACCURACY, _ROUNDING = 1e-3, 1e-15
+# The error allowed in a direction, relative to μ, and the effort spent on its length. Per stage:
+# for τ, for the predictor, for the corrector.
+_ACCURACY, _CENTRING_ACCURACY = (1e-2, 1e-1, 1e-2), (1e9, 1e-1, 1e-4)
+_BISECTIONS = 0, 4, 7
+_ROUNDING = 1e-15
 _LOGITS = 8.0
-_PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS = 5, 7
 
 
 class Evaluation(NamedTuple):
@@ -32,6 +35,13 @@ class Aim(NamedTuple):
 
     mu: Float[Array, ""]
     centring: Bool[Array, ""]
+
+
+class _Stages(NamedTuple):
+    direction: Direction
+    length: Float[Array, ""]
+    reduction: Float[Array, ""]
+    response: tuple[Float[Array, " m"], Float[Array, " packed"], Float[Array, ""]]
 
 
 def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
@@ -51,28 +61,35 @@ def step(
     up near the boundary, by the small scaled slack, and keeps dτ free of cancellation.
     """
     system = NewtonSystem(problem, iterate.T, units)
-    accuracy = jnp.maximum(_ACCURACY * iterate.theta, _ROUNDING)
     tau, kappa = iterate.tau, iterate.kappa
     mu = (iterate.complementarity + tau * kappa) / (problem.degree + 1)
+    accuracy = jnp.where(aim.centring, np.array(_CENTRING_ACCURACY), np.array(_ACCURACY))
+    accuracy = jnp.maximum(accuracy * mu / (units.primal.largest * units.dual.largest), _ROUNDING)
     slack, lam = system.scale(at.slack), problem.pack(iterate.diagonals)
     cost = at.image - at.residual
-    v_tau, z_tau = system.solve(-slack, cost, accuracy)
-    curvature = kappa * tau - jnp.sum(cost * v_tau) - jnp.sum(slack * z_tau)
     gap_residual = jnp.sum(lam * slack) + tau * kappa
 
-    def stage(index: Array, state: tuple[Direction, Array, Array]) -> tuple:
-        """The predictor, from a zero direction, and then the corrector, from the predictor."""
-        previous, previous_length, _ = state
-        sigma = jnp.where(index == 0, 0.0, jnp.maximum((1 - previous_length) ** 3, aim.mu / mu))
+    def stage(index: Array, state: _Stages) -> _Stages:
+        """The response to τ, the predictor, the corrector: a loop, so that one solve compiles."""
+        previous, first, last = state.direction, index == 0, index == 2
+        sigma = last * jnp.maximum((1 - state.length) ** 3, aim.mu / mu)
         goal = jnp.where(aim.centring, aim.mu, sigma * mu)
         reduction = jnp.where(aim.centring, 1.0, 1 - sigma)
         # The second-order term misleads when the predictor could hardly move.
-        weight = jnp.where(aim.centring, previous_length == 1, jnp.minimum(1, 10 * previous_length))
+        weight = last * jnp.where(
+            aim.centring, state.length == 1, jnp.minimum(1, 10 * state.length)
+        )
         target = problem.pack(_complementarity_target(iterate, previous, weight, goal))
         target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
 
-        v, z = system.solve(target - reduction * (slack - lam), -reduction * at.residual, accuracy)
-        push = reduction * gap_residual + target_tau + jnp.sum(cost * v) + jnp.sum(slack * z)
+        v, z = system.solve(
+            jnp.where(first, -slack, target - reduction * (slack - lam)),
+            jnp.where(first, cost, -reduction * at.residual),
+            accuracy[index],
+        )
+        effect = jnp.sum(cost * v) + jnp.sum(slack * z)
+        v_tau, z_tau, curvature = choose(first, (v, z, kappa * tau - effect), state.response)
+        push = reduction * gap_residual + target_tau + effect
         rate = jnp.where(aim.centring, 0.0, push / curvature)
         z += rate * z_tau
         direction = Direction(
@@ -81,15 +98,13 @@ def step(
             rate * tau,
             jnp.where(aim.centring, 0.0, target_tau / tau - rate * kappa),
         )
-        bisections = jnp.where(index == 0, _PREDICTOR_BISECTIONS, _CORRECTOR_BISECTIONS)
-        return direction, _step_length(iterate, direction, bisections, aim.centring), reduction
+        length = _step_length(iterate, direction, jnp.array(_BISECTIONS)[index], aim.centring)
+        return _Stages(direction, length, reduction, (v_tau, z_tau, curvature))
 
-    zero = jnp.zeros(())
-    rest = Direction(
-        jnp.zeros_like(iterate.w), tuple(jnp.zeros((2, *T.shape)) for T in iterate.T), zero, zero
-    )
-    direction, length, reduction = jax.lax.fori_loop(0, 2, stage, (rest, zero, zero))
-    return advance(iterate, direction, length, reduction), length
+    zero, no_w = jnp.zeros(()), jnp.zeros_like(iterate.w)
+    rest = Direction(no_w, tuple(jnp.zeros((2, *T.shape)) for T in iterate.T), zero, zero)
+    end = jax.lax.fori_loop(0, 3, stage, _Stages(rest, zero, zero, (no_w, lam, zero)))
+    return advance(iterate, end.direction, end.length, end.reduction), end.length
 
 
 def _complementarity_target(
