@@ -93,8 +93,8 @@ def _cost(plant: Plant, speed: Array, K: PeriodicMatrix, weights: Array, order: 
     A, B, Q, R, N = plant
     closed, NK = A - B @ K, N @ K
     running = Q - NK - NK.T + K.T @ R @ K
-    resolution = max(running.order, closed.order, 2 * order)
-    return cost_bound(closed, running, speed, weights, resolution + (resolution + 1) // 2)
+    resolution = 3 * max((max(running.order, closed.order) + 1) // 2, A.order, order)
+    return cost_bound(closed, running, speed, weights, resolution)
 
 
 def _rescale(plant: Plant, period: Array) -> tuple[Plant, Array, Array, Array]:
