@@ -43,7 +43,7 @@ def grid(columns, rows):
 
 
 def main(quick: bool = False, out: Path = Path("figures")):
-    a, q = map(np.ravel, grid(8, 4) if quick else grid(60, 30))
+    a, q = map(np.ravel, grid(5, 3) if quick else grid(36, 14))
     proved = np.asarray(jax.jit(jax.vmap(is_certified))(a, q))
     decay = decay_by_monodromy(a, q)
     print(f"Of {len(a)} points, {np.sum(decay > 0)} are stable and {proved.sum()} are certified.")
@@ -52,7 +52,7 @@ def main(quick: bool = False, out: Path = Path("figures")):
 
     figure, ax = plt.subplots(figsize=(9, 4.8), layout="constrained")
     dots = [
-        ax.scatter(a[proved], q[proved], s=14, label="certified stable"),
+        ax.scatter(a[proved], q[proved], s=30, label="certified stable"),
         ax.scatter(a[~proved], q[~proved], s=3, color="0.7", label="no certificate"),
     ]
     fine = grid(60, 30) if quick else grid(400, 160)

@@ -115,8 +115,11 @@ def _stabilize(
         moments = block([[Z, Y], [Y.T, S]])
         return jnp.diag(moments.mean()) @ weights, [*map(psd, sides(S, Y)), psd(moments)]
 
-    unknowns = Symmetric(n, order, None), Matrix(inputs, n, order, None)
-    unknowns += (Symmetric(inputs, order, None),)
+    unknowns = (
+        Symmetric(n, order, None),
+        Matrix(inputs, n, order, None),
+        Symmetric(inputs, order, None),
+    )
     solution = lmi.minimize(problem, unknowns, solver=solver, throw=False)
     solved = jnp.isfinite(solution.value)
     S, Y, _ = solution.variables

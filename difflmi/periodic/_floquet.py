@@ -129,7 +129,7 @@ def _log_eigenvalues(factors: Float[Array, "factors n n"]) -> Complex[Array, " n
         values = jnp.linalg.eigvals(graded @ jnp.where(jnp.outer(inside, inside), Z, 0.0))
         return jnp.log(values[jnp.argsort(-jnp.abs(values))[i - jnp.argmax(inside)]]) + top
 
-    return jax.vmap(one)(index)
+    return jax.vmap(one)(jnp.arange(n))
 
 
 def _by_real_part(values: Complex[Array, " n"]) -> Complex[Array, " n"]:

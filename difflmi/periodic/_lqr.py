@@ -138,7 +138,7 @@ def _regulate(
 
     result = climb(at, ladder(plant, order, max_order, 16), enough)
     if order is None and known(result.status == Status.SUBOPTIMAL):
-        lower, upper = map(float, jax.lax.stop_gradient((result.lower, result.upper)))
+        lower, upper = np.array(jax.lax.stop_gradient((result.lower, result.upper)))
         warn_of_cap(result.P.order, f"the cost lies between {lower:.7g} and {upper:.7g}")
     return result
 

@@ -122,9 +122,9 @@ def _bound(
 
 @layer
 def _h2_norm(system: System, period: Array, order: int, solver: lmi.Solver | None) -> Norm:
-    A, B, C = coarse(*system)
-    d, rate, _ = cost_units(A, B @ B.mT, C.mT @ C, period, feedback=False)
-    unit = power_of_two(jnp.max(jnp.abs(B / d[:, None])))
+    a, b, c = coarse(*system)
+    d, rate, _ = cost_units(a, b @ b.mT, c.mT @ c, period, feedback=False)
+    unit = power_of_two(jnp.max(jnp.abs(b / d[:, None])))
     A, B, C = system
     A, B, C = similar(A, d) / rate, B / (unit * d[:, None]), C * (d / jnp.sqrt(rate))
 
@@ -138,12 +138,12 @@ def _h2_norm(system: System, period: Array, order: int, solver: lmi.Solver | Non
 
 @layer
 def _l2_gain(system: System, period: Array, order: int, solver: lmi.Solver | None) -> Norm:
-    A, B, C, D = coarse(*system)
-    inputs, outputs = B @ B.mT, C.mT @ C
-    d, rate, seen = cost_units(A, inputs, outputs, period, feedback=False)
-    *_, reached = cost_units(A.mT[::-1], outputs[::-1], inputs[::-1], period, feedback=False)
+    a, b, c, direct = coarse(*system)
+    inputs, outputs = b @ b.mT, c.mT @ c
+    d, rate, seen = cost_units(a, inputs, outputs, period, feedback=False)
+    *_, reached = cost_units(a.mT[::-1], outputs[::-1], inputs[::-1], period, feedback=False)
     # The gain is of the size of the Hankel norm and the feedthrough.
-    unit = power_of_two(2 * jnp.sqrt(jnp.abs(jnp.sum(seen * reached))) + jnp.max(jnp.abs(D)))
+    unit = power_of_two(2 * jnp.sqrt(jnp.abs(jnp.sum(seen * reached))) + jnp.abs(direct).max())
     A, B, C, D = system
     A, B = similar(A, d) / rate, B / (unit * jnp.sqrt(rate) * d[:, None])
     output = block([[C * (d / jnp.sqrt(rate)), D / unit]])

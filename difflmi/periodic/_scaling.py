@@ -129,5 +129,5 @@ def _rough_riccati(
         return jnp.stack([F2 @ M @ F1, W2 + F2 @ M @ W1 @ F2.T, H]), H
 
     start = jnp.stack([jnp.eye(n), jnp.zeros((n, n)), jnp.zeros((n, n))])
-    _, costs = jax.lax.scan(extend, start, np.arange(count + _DOUBLINGS))
+    _, costs = jax.lax.scan(extend, start, jnp.arange(count + _DOUBLINGS))
     return jnp.where(jnp.all(jnp.isfinite(costs[-1])), costs[-1], costs[count - 1])

@@ -26,6 +26,9 @@ from ._unknowns import Symmetric
 # The margin at which `decay_rate` stops, in balanced units: well above the solver's error.
 _LEAST_MARGIN = 1e-7
 _MAX_SOLVES = 60
+# The unknown is the margin plus this. An unstable system has a margin of zero, and the solver would
+# spend three times the steps on its relative accuracy.
+_OFFSET = 2.0**-8
 
 
 class Checked(Result):
@@ -124,7 +127,7 @@ class _Margin(eqx.Module):
 
     def solve(self, alpha: Array) -> lmi.Solution:
         def problem(x: tuple) -> tuple:
-            P, s = x
+            P, s = x[0], x[1] - _OFFSET
             normal = [lmi.psd(P(0.0)), lmi.nonneg(1 - jnp.diag(P.mean()) @ self.weights)]
             return s, [*map(psd, self._sides(P, s, alpha)), *normal]
 
@@ -134,6 +137,7 @@ class _Margin(eqx.Module):
     def status(self, solution: lmi.Solution, alpha: Array, otherwise: Status) -> Array:
         """OPTIMAL or SUBOPTIMAL only if the solution is a proof."""
         P, s = jax.lax.stop_gradient(solution.variables)
+        s -= _OFFSET
         floors = jnp.stack(list(map(proven_floor, self._sides(P, s, alpha), solution.grams)))
         rounding = 1e-13 * jnp.sum(phasor_norms(P.phasors))
         margin = jnp.min(floors) + jnp.min(s * self.slack)
@@ -163,7 +167,7 @@ def _certify(
     proven = (status == Status.OPTIMAL) | (status == Status.SUBOPTIMAL)
 
     P, s = solution.variables
-    s = jnp.where(jnp.isfinite(solution.value), solution.value, jax.lax.stop_gradient(s))
+    s = jnp.where(jnp.isfinite(solution.value), solution.value, jax.lax.stop_gradient(s) - _OFFSET)
     factor = jnp.where(proven, jnp.max(d**2) / rate / jnp.where(proven, s, 1.0), 0.0)
     failure = jnp.where(status == Status.INFEASIBLE, jnp.inf, jnp.nan)
     value = jnp.where(proven, factor * jnp.max(d**-2), failure)

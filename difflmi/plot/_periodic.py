@@ -31,7 +31,7 @@ def waveforms(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: An
     t = np.linspace(0, 1.0 if M.period is None else float(M.period), 201 + 16 * M.order)
     values = np.asarray(M(t))
     for index, label in _entries(M, name):
-        ax.plot(t, values[:, *index], **{"label": label} | style)
+        ax.plot(t, values[:, index[0], index[1]], **{"label": label} | style)
     ax.set(xlabel="time")
     ax.legend()
     return ax

@@ -52,11 +52,8 @@ def test_the_bracket_closes_on_the_example_of_the_paper():
 def general(seed):
     """A, B, Q, R and N, all periodic. Tests share these shapes, and so one compilation."""
     rng = np.random.default_rng(seed)
-    A, B, Q, R, N = (
-        oracles.random_matrix(rng, *shape, 2.0, size)
-        for shape, size in [((2, 2, 2), 0.5), ((2, 1, 1), 1), ((2, 2, 1), 0.1)]
-        + [((1, 1, 1), 0.1), ((2, 1, 1), 0.1)]
-    )
+    A, B = oracles.random_matrix(rng, 2, 2, 2, 2.0, 0.5), oracles.random_matrix(rng, 2, 1, 1, 2.0)
+    Q, R, N = (oracles.random_matrix(rng, r, c, 1, 2.0, 0.1) for r, c in [(2, 2), (1, 1), (2, 1)])
     return A, B, Q + Q.T + 2 * np.eye(2), R + 1, N
 
 

@@ -1,6 +1,5 @@
 """Certificates, decay rates and stabilising feedback."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -24,22 +23,21 @@ def assert_proof(P, A, decay=0.0):
 
 
 def test_sweep_of_random_systems():
-    """Each system is shifted to a chosen decay rate, then put in other units."""
+    """Each system is shifted to a chosen decay rate, then put in other units.
+
+    `benchmarks/stress_periodic.py` is the longer sweep.
+    """
     rng = np.random.default_rng(0)
-    certify = jax.jit(jax.vmap(lambda A: periodic.certify(A).ok))
     passed, decays = [], []
-    for _ in range(50):
+    for _ in range(20):
         period = rng.uniform(0.5, 3)
         A = oracles.random_matrix(rng, 2, 2, 2, period)
-        wanted = rng.uniform([-0.5, -1e-4, 0.05, 0.1], [0, 0, 0.1, 1])
-        phasors = np.array([A.phasors] * 4)
-        phasors[:, 2] += (oracles.true_decay(A, period) - wanted)[:, None, None] * np.eye(2)
+        true = oracles.true_decay(A, period)
         d, time = 10 ** rng.uniform(-4, 4, 2), 10 ** rng.uniform(-4, 4)
-        batch = jax.tree.unflatten(
-            jax.tree.structure(A), [phasors * d / d[:, None] / time, np.full(4, period * time)]
-        )
-        passed.append(certify(batch))
-        decays.append(wanted)
+        for decay in rng.uniform([-0.5, -1e-6, 0.05, 0.1], [0, 0, 0.1, 1]):
+            phasors = (A + (true - decay) * np.eye(2)).phasors * d / d[:, None] / time
+            passed.append(periodic.certify(PeriodicMatrix(phasors, period * time), order=8).ok)
+            decays.append(decay)
     passed, decays = np.ravel(passed), np.ravel(decays)
     assert not passed[decays <= 0].any()
     assert passed[decays > 0.05].mean() >= 0.95
