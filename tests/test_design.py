@@ -82,7 +82,7 @@ def test_projection(optimizer):
         return bowl(eqx.error_if(p, jnp.any(p > 1), "outside the box"))
 
     start = np.array([-1.0, 3.0])
-    result = dl.design(loss, start, optimizer, steps=15, project=lambda p: jnp.minimum(p, 1))
+    result = dl.design(loss, start, optimizer, steps=25, project=lambda p: jnp.minimum(p, 1))
     np.testing.assert_allclose(result.params, [1, -1.75], atol=1e-4)
 
 

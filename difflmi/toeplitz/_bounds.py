@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
 from ._data import Data, as_data, traced
-from ._exchange import NO_ROWS, Settings, solve_in_turn
+from ._exchange import NO_ROWS, Settings, solve_each
 from ._family import Family
 from ._report import MESSAGES, Explained, multipliers
 from ._triangular import complete, signs_of
@@ -87,7 +87,7 @@ def _bounds(data: Data, settings: Settings) -> Bounds:
     needed = jnp.maximum(signs.held, np.arange(1, n + 1))
     sides = [jnp.where(free, NO_ROWS, needed) for free in (signs.down, signs.up)]
     limits = jnp.concatenate([jnp.array([signs.held, n]), *sides])
-    outcomes = solve_in_turn(family, costs, limits, settings)
+    outcomes = solve_each(family, costs, limits, settings)
     first = jax.tree.map(lambda leaf: leaf[0], outcomes)
 
     start, point = first.status, outcomes.y[1]

@@ -75,7 +75,9 @@ class Continuum:
         """A local minimum next to a grid point, by pattern search, which also closes on a jump."""
         d = self.dimension
         if d <= 3:
-            moves = np.array([move for move in itertools.product((-1, 0, 1), repeat=d) if any(move)])
+            moves = np.array(
+                [move for move in itertools.product((-1, 0, 1), repeat=d) if any(move)]
+            )
         else:
             moves = np.concatenate([np.eye(d), -np.eye(d)])
 

@@ -12,23 +12,24 @@ from jaxtyping import Array, Bool, Float, Int
 
 from .._result import Status
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
-from ._family import Cuts, Family, Probe
+from ._family import ABSENT, Cuts, Family, Probe
 from ._tangents import tangents
 
 NO_ROWS = -1  # as a limit
-_MOST_ROUNDS = 100
+_MOST_ROUNDS = 60
 _AIM = 1e-3  # of the tolerance, so that a value is accurate enough for finite differences
 _NEAR = 1e-3  # the largest relative violation that still counts as inaccurate
-_TIGHT = 1e-7
+_TIGHT, _FORGETTING = 1e-7, 0.3
 _FEW_ROWS = 400  # up to here, one solve on all rows beats several on a part
 
 
 class Settings(eqx.Module):
-    """The caller's keywords."""
+    """The caller's keywords, and whether x itself is wanted and so worth polishing."""
 
     subject_to: Callable[[Array], Any] | None
     solver: Solver | None
     tolerance: float = eqx.field(static=True)
+    polish: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
         if not self.tolerance > 0:
@@ -52,37 +53,52 @@ class Outcome(NamedTuple):
 class _Round(NamedTuple):
     cuts: Cuts
     following: Cuts
-    ages: Int[Array, " k"]  # of `following`: the rounds since each cut was last tight or violated
+    lows: Float[Array, " k"]  # of `following`: each cut's least slack, slowly forgotten
+    status: Int[Array, ""]
     done: Bool[Array, ""]
     count: Int[Array, ""]
 
 
-def solve_in_turn(
+def solve_each(
     family: Family,
     costs: Float[Array, "programs n"],
     limits: Int[Array, " programs"],
     settings: Settings,
 ) -> Outcome:
-    """Minimise each cost on the rows that hold only x[:limit], each from the last one's cuts.
+    """Minimise each cost on the rows that hold only x[:limit].
 
-    If the first program is infeasible, the others get no rows and so end at once.
+    If the first program is infeasible, the outcomes of the others mean nothing.
     """
+    costs, first = jnp.where(family.valid, costs, jnp.nan) * family.unit, _first_cuts(family)
+    if _is_small(family):
+        cuts = jax.vmap(lambda limit: family.within(first, limit))(limits)
+        rounds = jnp.ones(len(costs), int)
+    else:
+        cuts, limits, rounds = _search(family, stop_gradient(costs), limits, first, settings)
+    # Not a scan, under which JAX drops the solver's derivative rule at second order.
+    return jax.vmap(lambda *task: _solve(family, *task, settings))(costs, limits, cuts, rounds)
 
-    def program(carry: tuple[Cuts, Array], task: tuple[Array, ...]) -> tuple[Any, Outcome]:
+
+def _search(
+    family: Family, costs: Array, limits: Array, first: Cuts, settings: Settings
+) -> tuple[Cuts, Array, Array]:
+    """Each program's cuts, found from those of the one before, with its limit and its rounds."""
+
+    def program(carry: tuple[Cuts, Array], task: tuple[Array, ...]) -> tuple[Any, Any]:
         (cuts, hopeless), (cost, limit, is_first) = carry, task
         limit = jnp.where(hopeless, NO_ROWS, limit)
-        outcome = _solve(family, cost * family.unit, limit, cuts, settings)
-        cuts = cuts if _is_small(family) else outcome.cuts
-        return (cuts, hopeless | (is_first & (outcome.status == Status.INFEASIBLE))), outcome
+        last = stop_gradient(_exchange(family, cost, limit, family.within(cuts, limit), settings))
+        hopeless |= is_first & (last.status == Status.INFEASIBLE)
+        return (last.cuts, hopeless), (last.cuts, limit, last.count)
 
-    tasks = jnp.where(family.valid, costs, jnp.nan), limits, np.arange(len(costs)) == 0
-    return jax.lax.scan(program, (_first_cuts(family), jnp.array(False)), tasks)[1]
+    tasks = costs, limits, np.arange(len(costs)) == 0
+    return stop_gradient(jax.lax.scan(program, (first, jnp.array(False)), tasks)[1])
 
 
 def _budget(family: Family) -> tuple[int, int]:
     """How many cuts a round keeps, and how many it adds."""
     n = len(family.unit)
-    return 3 * n + 8, min(3 * family.rows, 2 * n + 8)
+    return 8 * n + 16, min(min(3, family.samples) * family.rows, 3 * n + 8)
 
 
 def _is_small(family: Family) -> bool:
@@ -100,10 +116,10 @@ def _first_cuts(family: Family) -> Cuts:
     return family.on_grid((golden * family.samples).astype(int), row)
 
 
-def _solve(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Settings) -> Outcome:
-    cuts, rounds = family.within(cuts, limit), jnp.array(1)
-    if not _is_small(family):
-        cuts, rounds = stop_gradient(_exchange(family, stop_gradient(cost), limit, cuts, settings))
+def _solve(
+    family: Family, cost: Array, limit: Array, cuts: Cuts, rounds: Array, settings: Settings
+) -> Outcome:
+    """The differentiable solve on the final cuts, checked against the whole family."""
     solution = _relaxation(family, cost, cuts, settings)
     probe = _probe(solution, limit)
     fresh, slack, violation = family.worst(probe, cuts, _budget(family)[1])
@@ -111,7 +127,16 @@ def _solve(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Sett
     error = -jnp.minimum(slack.min(), held.min())
     value, y = solution.value, solution.variables
     if family.space is not None:
-        value, y = _with_curvature(family, cost, cuts, fresh, solution, settings)
+        curved, agrees = _with_curvature(family, cost, cuts, fresh, solution, settings)
+        value, y = _graft((value, y), (curved.value, curved.variables), agrees)
+        if settings.polish:
+            # Near a contact a violation of ε leaves an error of √ε in x, which curvature removes.
+            _, after, left = family.worst(_probe(curved, limit), cuts, len(slack))
+            better = agrees & (-after.min() <= jnp.maximum(error, _AIM * settings.tolerance))
+            value, y, violation = (
+                jnp.where(better, new, old)
+                for new, old in ((curved.value, value), (curved.variables, y), (left, violation))
+            )
 
     claims = jnp.isin(solution.status, np.array([Status.OPTIMAL, Status.INACCURATE]))
     missed = (claims | probe.is_ray) & (error > settings.tolerance)
@@ -145,10 +170,8 @@ def _relaxation(
     return minimize(program, Vector(len(cost)), solver=settings.solver, throw=False)
 
 
-def _exchange(
-    family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Settings
-) -> tuple[Cuts, Array]:
-    """Cuts whose solution, ray or certificate holds for the whole family, and the rounds taken."""
+def _exchange(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: Settings) -> _Round:
+    """The round whose solution, ray or certificate holds for the whole family."""
     kept, added = _budget(family)
 
     def advance(state: _Round) -> _Round:
@@ -161,31 +184,40 @@ def _exchange(
         done = slack.min() >= jnp.minimum(-_AIM * settings.tolerance, 2 * held.min())
         done |= jnp.isin(solution.status, np.array([Status.INFEASIBLE, Status.INVALID_INPUT]))
         # Keeping only the tightest would cycle: a free unknown swings between its two sides.
-        ages = jnp.where(held < _TIGHT, 0, state.ages + 1)
-        keep = jnp.lexsort((held, ages))[:kept]
-        ages = jnp.concatenate([ages[keep], jnp.where(slack < 0, 0, _MOST_ROUNDS)])
-        return _Round(cuts, cuts.take(keep).join(fresh), ages, done, state.count + 1)
+        lows = jnp.minimum(held, state.lows + _FORGETTING * (held - state.lows))
+        keep = jnp.argsort(jnp.where(held < _TIGHT, -ABSENT, lows))[:kept]
+        lows = jnp.concatenate([lows[keep], jnp.maximum(slack, 0.0)])
+        return _Round(
+            cuts, cuts.take(keep).join(fresh), lows, solution.status, done, state.count + 1
+        )
 
-    unused = jnp.full(kept + added, _MOST_ROUNDS, int)
-    last = jax.lax.while_loop(
+    unused = jnp.full(kept + added, ABSENT, float)
+    return jax.lax.while_loop(
         lambda state: ~state.done & (state.count < _MOST_ROUNDS),
         advance,
-        _Round(cuts, cuts, unused, jnp.array(False), jnp.array(0)),
+        _Round(cuts, cuts, unused, jnp.array(0), jnp.array(False), jnp.array(0)),
     )
-    return last.cuts, last.count
 
 
 def _with_curvature(
     family: Family, cost: Array, cuts: Cuts, minima: Cuts, plain: Solution, settings: Settings
-) -> tuple[Array, Array]:
-    """The plain value and solution, with derivatives in which the worst t moves along."""
+) -> tuple[Solution, Bool[Array, ""]]:
+    """The solution of a model in which the worst t moves along, and whether it is as good."""
     y = stop_gradient(plain.variables)
     cuts, blocks = tangents(family, cuts, minima, y, settings.tolerance)
     curved = _relaxation(family, cost, cuts, settings, blocks)
     gap = stop_gradient(abs(curved.value - plain.value))
     agrees = plain.ok & curved.ok & (gap <= 10 * settings.tolerance * (abs(cost) @ (abs(y) + 1)))
+    return curved, agrees
 
-    def graft(old: Array, new: Array) -> Array:
-        return jnp.where(agrees, stop_gradient(old) + (new - stop_gradient(new)), old)
 
-    return graft(plain.value, curved.value), graft(plain.variables, curved.variables)
+@jax.custom_jvp
+def _graft(old: Any, new: Any, use_new: Bool[Array, ""]) -> Any:
+    """`old`, with the derivative of `new`, which is only computed if a derivative is asked for."""
+    return old
+
+
+@_graft.defjvp
+def _graft_jvp(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
+    (d_old, d_new, _), use_new = tangents, primals[2]
+    return _graft(*primals), jax.tree.map(lambda a, b: jnp.where(use_new, b, a), d_old, d_new)

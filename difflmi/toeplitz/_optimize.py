@@ -12,7 +12,7 @@ from .._checks import as_real
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
 from ._data import Data, as_data, traced
-from ._exchange import NO_ROWS, Settings, solve_in_turn
+from ._exchange import NO_ROWS, Settings, solve_each
 from ._family import Family
 from ._report import MESSAGES, Explained, Inequality, multipliers
 from ._triangular import signs_of
@@ -63,7 +63,7 @@ def minimize(
     cost = as_real(cost, "cost")
     if cost.ndim != 1:
         raise ValueError(f"cost must be a vector, got shape {cost.shape}")
-    settings = Settings(subject_to and traced(subject_to), solver, tolerance)
+    settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
     result = _optimize(cost, as_data(a, b, over, upper, len(cost)), settings)
     return raise_on_failure(result, throw, messages=MESSAGES)
 
@@ -86,7 +86,7 @@ def margin(
     bound the status is UNBOUNDED, which raises unless `throw=False`. The arguments are those of
     `bounds`.
     """
-    settings = Settings(subject_to and traced(subject_to), solver, tolerance)
+    settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
     result = _optimize(None, as_data(a, b, over, upper, size), settings)
     return raise_on_failure(result, throw, messages=MESSAGES)
 
@@ -107,7 +107,7 @@ def _optimize(cost: Array | None, data: Data, settings: Settings) -> Optimum:
     sure = family.margin and settings.subject_to is None
     costs = jnp.stack([jnp.zeros_like(cost), cost])
     limits = jnp.array([signs.held, jnp.where(endless, NO_ROWS, n)])
-    outcomes = solve_in_turn(family, costs[int(sure) :], limits[int(sure) :], settings)
+    outcomes = solve_each(family, costs[int(sure) :], limits[int(sure) :], settings)
     start = jnp.array(0) if sure else outcomes.status[0]
     outcome = jax.tree.map(
         lambda leaf: jnp.where(start == Status.INFEASIBLE, leaf[0], leaf[-1]), outcomes

@@ -1,0 +1,133 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import difflmi as dl
+from difflmi import toeplitz
+from tests.oracles import central_difference, compilations
+from tests.toeplitz.oracles import (
+    COUNTEREXAMPLE,
+    KINDS,
+    least,
+    random_system,
+    stacked,
+    tightest_box,
+)
+
+SMALL, MANY = (4, 3), (150, 3)  # solved at once, and by exchange
+
+
+@pytest.mark.parametrize("shape", [SMALL, MANY])
+@pytest.mark.parametrize("kind", KINDS)
+def test_agrees_with_highs(shape, kind):
+    for seed in range(8):
+        a, b = random_system(seed, *shape, kind)
+        result, expected = toeplitz.bounds(a, b), tightest_box(a, b)
+        if expected is None:
+            assert not result.ok and result.status == dl.Status.INFEASIBLE
+            assert np.all(result.lower == np.inf) and np.all(result.upper == -np.inf)
+            assert_is_irreducible_conflict(result.conflict, a, b)
+        else:
+            assert result.ok and result.conflict == [] and result.violation < 1e-7
+            np.testing.assert_allclose([result.lower, result.upper], expected, 1e-7, 1e-7)
+            assert np.min(stacked(a) @ result.point - b.ravel()) > -1e-7
+
+
+def assert_is_irreducible_conflict(conflict, a, b):
+    N = a.shape[1]
+    rows = [item.t * N + item.row for item in conflict]
+    G, h, weights = stacked(a)[rows], b.ravel()[rows], np.array([item.weight for item in conflict])
+    np.testing.assert_allclose([*weights @ G, weights @ h], [0] * N + [1], atol=1e-5)
+    for k in range(len(rows)):
+        assert least(np.zeros(N), np.delete(G, k, 0), np.delete(h, k)) == 0
+
+
+def test_the_counterexample_is_infeasible():
+    a, b = (np.tile(part, (2, 1)) for part in COUNTEREXAMPLE)
+    result = toeplitz.bounds(a, b)
+    assert result.status == dl.Status.INFEASIBLE and result.value == np.inf
+    assert_is_irreducible_conflict(result.conflict, a, b)
+    assert "row 2 at sample" in str(result)
+
+
+@pytest.mark.parametrize("shape", [SMALL, MANY])
+@pytest.mark.parametrize(("gain", "unit"), [(1e-8, 1e-8), (1e8, 1e-8), (1e-8, 1e8)])
+def test_units_do_not_matter(shape, gain, unit):
+    a, b = random_system(0, *shape, "bounded")
+    rows = 10 ** np.random.default_rng(0).uniform(-4, 4, (len(a), 1))
+    result = toeplitz.bounds(a * rows * gain, b * rows * gain * unit)
+    np.testing.assert_allclose(
+        np.array([result.lower, result.upper]) / unit, tightest_box(a, b), 1e-6
+    )
+
+
+def test_rows_without_a_limit_and_a_delay():
+    a, b = random_system(1, *SMALL, "bounded")
+    b[::2, 2] = -np.inf
+    for column in (a, np.roll(a, 1, axis=1) * [0, 1, 1]):
+        limit = np.minimum(b, -1)
+        result = toeplitz.bounds(column, limit)
+        np.testing.assert_allclose([result.lower, result.upper], tightest_box(column, limit), 1e-7)
+
+
+def test_solutions_too_large_for_a_solver():
+    a, b = np.tile([1e-12, -1.0, 0.0], (4, 1)), np.ones(SMALL)
+    result = toeplitz.bounds(a, b, throw=False)
+    assert np.all(result.upper == np.inf) and np.all(stacked(a) @ result.point >= 1 - 1e-9)
+
+
+def test_new_numbers_do_not_compile():
+    toeplitz.bounds(*random_system(0, *SMALL, "bounded"))
+    with compilations() as seen:
+        toeplitz.bounds(*random_system(1, *SMALL, "arbitrary"))
+    assert not seen
+
+
+def finite_sum(data, solver=None):
+    result = toeplitz.bounds(*data, solver=solver, throw=False)
+    ends = jnp.stack([result.lower, result.upper])
+    return jnp.sum(jnp.where(jnp.isfinite(ends), ends, 0) * jnp.arange(1, 7).reshape(2, 3))
+
+
+def test_a_batch_of_gradients_with_failed_members():
+    good = [np.array(random_system(2, *SMALL, kind)) for kind in KINDS[:2]]
+    infeasible = np.tile(COUNTEREXAMPLE, (1, 2, 1))
+    batch = np.array([*good, infeasible, np.where(np.eye(4, 3), np.nan, good[0])])
+    gradients = jax.jit(jax.vmap(jax.grad(finite_sum)))(batch)
+    for data, gradient in zip(good, gradients, strict=False):
+        np.testing.assert_allclose(gradient, central_difference(finite_sum, data), 1e-4, 1e-4)
+    assert not gradients[2:].any()
+    assert toeplitz.bounds(*batch[3], throw=False).status == dl.Status.INVALID_INPUT
+    with pytest.raises(dl.SolveError, match="a is not finite"):
+        toeplitz.bounds(*batch[3])
+
+    bridge = jax.jit(jax.value_and_grad(lambda data: finite_sum(data, dl.CvxpyLayers())))
+    for data, gradient in zip(batch[:3], gradients, strict=False):
+        value, theirs = bridge(data)
+        assert value == pytest.approx(float(finite_sum(data)), rel=1e-6)
+        np.testing.assert_allclose(theirs, gradient, 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: toeplitz.bounds(np.ones((2, 3)), np.ones((2, 4))), r"a \(2, 3\), b \(2, 4\)"),
+        (lambda: toeplitz.bounds(np.ones((2, 1)), np.ones((2, 4))), "must have shape"),
+        (lambda: toeplitz.bounds(np.ones((0, 3)), 0), "must have shape"),
+        (lambda: toeplitz.bounds(np.ones((2, 3)), 0, [(0, 1)]), "at each t"),
+        (lambda: toeplitz.bounds(np.ones((2, 3)), 0, toeplitz.points([1, 2, 3])), "T has 3 points"),
+        (lambda: toeplitz.bounds([1j], 0), "a must be real"),
+        (lambda: toeplitz.bounds([1], None), "give b, upper"),
+        (lambda: toeplitz.bounds([1], 0, size=2), "between 1 and N"),
+        (lambda: toeplitz.bounds([1], 0, tolerance=0), "tolerance"),
+        (lambda: toeplitz.bounds(jnp.sin, 0), "T is needed"),
+        (lambda: toeplitz.intervals([(3, 1)]), "reversed"),
+        (lambda: toeplitz.intervals([(0, np.inf)]), "finite"),
+        (lambda: toeplitz.box([0, 0], [1]), "one length"),
+        (lambda: toeplitz.box(np.zeros(20), np.ones(20)), "limit is 1,000,000"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
