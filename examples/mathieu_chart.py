@@ -35,7 +35,7 @@ def decay_by_monodromy(a, q):
 
     start = np.repeat(np.eye(2).ravel(), len(a))
     end = solve_ivp(slope, (0, np.pi), start, "DOP853", [np.pi], rtol=1e-10, atol=1e-12).y
-    return -np.log(np.abs(np.linalg.eigvals(end.T.reshape(-1, 2, 2))).max(axis=1)) / np.pi
+    return -np.log(np.abs(np.linalg.eigvals(end.reshape(2, 2, -1).T)).max(axis=1)) / np.pi
 
 
 def grid(columns, rows):
