@@ -104,7 +104,7 @@ def _attempt(
             inequality(block, view.plant, x["X"], x.get("Y"), jnp.diag(strictness * size), size)
             for block, size in zip(blocks, sizes, strict=True)
         ]
-        return objective, (inside, own)
+        return objective + cost.tilt(x, view, blocks), (inside, own)
 
     unknowns = {"X": Symmetric(len(frame.T)), "cost": cost.unknowns()}
     if frame.gain is not None:
@@ -115,11 +115,12 @@ def _attempt(
     duals = jax.tree.leaves(solution.duals[0])
     price = strictness * sum(jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1)) for Z in duals)
     solved = jnp.isfinite(solution.value)
+    objective = solution.value - stop_gradient(cost.tilt(solution.variables, view, blocks))
     verified, doubt = check(blocks, plant, found)
     verified &= positive
     feasible = solved & (solution.residuals.primal <= _FEASIBLE)
     value = jnp.where(
-        feasible | solution.ok, cost.value(jnp.where(solved, solution.value, 1.0)), jnp.inf
+        feasible | solution.ok, cost.value(jnp.where(solved, objective, 1.0)), jnp.inf
     )
     optimal = solution.ok & verified & (price <= _PRICE * jnp.abs(solution.value))
     status = jnp.asarray(solution.status, int)

@@ -10,9 +10,12 @@ from jaxtyping import Array, Float
 
 from ..lmi import Scalar, lyapunov_sum, nonneg, psd
 from ._frame import Frame, View
-from ._linalg import singular_values
-from ._pencil import positive_or_one
+from ._linalg import eigh, singular_values
+from ._pencil import Block, Pencil, hermitian, positive_or_one
 from ._plant import Plant
+
+# Large enough for the solver to see, and too small to show in t.
+_GAIN_CHARGE = 1e-6
 
 
 class Cost(eqx.Module):
@@ -38,6 +41,10 @@ class Cost(eqx.Module):
     def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
         """The cost as the caller sees it."""
         return objective
+
+    def tilt(self, x: dict[str, Any], view: View, blocks: tuple[Block, ...]) -> Float[Array, ""]:
+        """A small addition to the objective that chooses among optima, and is not reported."""
+        return jnp.zeros(())
 
     def first_frame(self, plant: Plant) -> Frame:
         """The caller's own coordinates."""
@@ -100,6 +107,16 @@ class Conditioning(Cost):
             S = B[0].T @ B[0] @ x["Y"] @ B[0] * jnp.all(B[0] == B)
             constraints.append(nonneg(1 + (S - S.T)[~np.eye(len(S), dtype=bool)]))
         return unit * t, constraints
+
+    def tilt(self, x: dict[str, Any], view: View, blocks: tuple[Block, ...]) -> Float[Array, ""]:
+        """Where the region is open to one side, any gain above some level is optimal: charge it."""
+        if view.plant.B is None:
+            return jnp.zeros(())
+        M = Pencil.of(blocks).M
+        spectra, noise = eigh(hermitian(M))[0], 1e-12 * jnp.max(jnp.abs(M), axis=(1, 2))[:, None]
+        side = jnp.any(spectra > noise).astype(float) - jnp.any(spectra < -noise)
+        effort = jnp.trace(jnp.mean(view.plant.B, axis=0) @ x["Y"]) / jnp.max(view.rates)
+        return _GAIN_CHARGE * side * size_squared(view.frame.T) * effort
 
     def bound(self, frame: Frame) -> Float[Array, ""]:
         return singular_values(frame.T)[0] ** 2

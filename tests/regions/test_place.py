@@ -131,7 +131,7 @@ def test_a_solver_that_gives_up_leaves_a_checked_gain_that_is_not_optimal():
 def test_a_half_plane_gets_a_moderate_gain(seed):
     A, B = plant(seed)
     design = regions.place(A, B, regions.half_plane(-0.5))
-    assert design.ok and np.abs(design.gain).max() < 1e3
+    assert design.ok and np.abs(design.gain).max() < 100
     assert np.linalg.eigvals(A - B @ design.gain).real.max() < -0.5
 
 
