@@ -28,7 +28,7 @@ def main(data: Path) -> bool:
     passed = True
     for name, bands, reference in CASES:
         system = dl.io.load_mat(data / "slicot" / f"{name}.mat")
-        # The LMI of the CD player, with 120 states and two inputs, takes minutes.
+        # The LMI of the CD player, with 120 states and two inputs, is too slow for this script.
         for method in TOLERANCES if name == "build" else ["level_sets"]:
             result = dl.kyp.peak_gain(system, bands, method=method, throw=False)
             error = relative_error(result.value, reference)

@@ -14,6 +14,11 @@ def all_finite(tree: object) -> Bool[Array, ""]:
     return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]))
 
 
+def is_smoothed(solver: object) -> bool:
+    """Whether the solver stops short of the optimum on purpose, so its value is only a bound."""
+    return getattr(solver, "smoothing", None) is not None
+
+
 def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
     """The same numbers, with zero derivative where `good` fails, even if it would be NaN.
 

@@ -150,7 +150,7 @@ def _design(
     ends = projective(jnp.vstack([edges, gaps]), True)
     errors = present * band_maxima(error, ends, jnp.tile(starts, (len(ends), 1)))
     magnitude = jnp.abs(taps).sum() + jnp.abs(spec.gain).max() * (1 + order / 10)
-    status = verify(status, value, errors[: len(index)], spec, magnitude)
+    status = verify(status, value, errors[: len(index)], spec, magnitude, solver)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     value = jnp.where(valid & (status != Status.UNVERIFIED), value, jnp.nan)
     value, taps, errors = frozen_unless(jnp.isfinite(value), (value, taps, errors))

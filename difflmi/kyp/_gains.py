@@ -11,7 +11,7 @@ from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, minimize
 from ..systems import StateSpace, as_state_space
 from ._axis import Axis, as_axis, as_edges, radians_per_unit, whole_axis
-from ._failure import all_finite, frozen_unless
+from ._failure import all_finite, frozen_unless, is_smoothed
 from ._lemma import Form, Layout, arrange, assemble
 from ._level_sets import evaluate, search
 from ._measures import Measure
@@ -227,7 +227,7 @@ def _by_lmi(
     value = jnp.where(solved, unit * level, jnp.nan)
     # No relative accuracy can be asked of a zero.
     floor = jnp.where(jnp.abs(exact) <= 1e-12 * size, 1e-5 * size + 1e-100, 0.0)
-    agrees = jnp.abs(value - exact) <= _AGREEMENT * jnp.abs(exact) + floor
+    agrees = (jnp.abs(value - exact) <= _AGREEMENT * jnp.abs(exact) + floor) | is_smoothed(solver)
     status = jnp.where(solution.ok & ~agrees, Status.INACCURATE, solution.status)
     if parts.grid is None:
         pairs = zip(parts.theorems, solution.variables["kyp"], strict=True)

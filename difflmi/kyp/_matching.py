@@ -150,7 +150,7 @@ def _match(
     starts = angles[:, :-1, None] + jnp.diff(angles)[..., None] * np.arange(3) / 3
     errors = band_maxima(error, grid.ends, starts.reshape(len(angles), -1))
     magnitude = 100 * (jnp.abs(left) @ jnp.abs(CD) @ jnp.abs(signals) + jnp.abs(target)).max()
-    status = verify(status, value, errors, spec, magnitude)
+    status = verify(status, value, errors, spec, magnitude, solver)
     status = jnp.where(
         valid, jnp.where(singular, Status.POLE_ON_BAND, status), Status.INVALID_INPUT
     )

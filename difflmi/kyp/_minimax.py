@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Inexact, Int
 from .._result import Status
 from ..lmi import Scalar, Solver, Vector, minimize, nonneg
 from ._band import Specification
+from ._failure import is_smoothed
 from ._sampling import Grid, realify
 
 # Combinations of coefficients that the bands see this faintly are left at zero: to use them, the
@@ -24,7 +25,7 @@ _AGREEMENT = 1e-5
 MESSAGES = {
     Status.INFEASIBLE: "The limits are infeasible at this order. Raise the order, relax a limit or "
     "widen a transition.",
-    Status.UNVERIFIED: "The design misses the bound of its LMI between the nodes. If a delay is "
+    Status.UNVERIFIED: "The errors of the design differ from the bound of its LMI. If a delay is "
     "long or negative, raise degree=.",
 }
 
@@ -51,12 +52,11 @@ def fit(
                 slope @ x["y"] + offset, bound[:, None, None, None] / scale
             )
         ]
-        return x["t"], [*constraints, nonneg(x["t"])] if limited.all() else constraints
+        return level * x["t"], [*constraints, nonneg(x["t"])] if limited.all() else constraints
 
     variables = {"t": Scalar(), "y": Vector(basis.shape[1])}
     solution = minimize(problem, variables, solver=solver, throw=False)
-    solved = jnp.isfinite(solution.value)
-    value = jnp.where(solved, level * jnp.where(solved, solution.value, 0.0), solution.value)
+    value, solved = solution.value, jnp.isfinite(solution.value)
     # Rounding can leave an exact fit just below zero, and with nothing to minimise it is zero.
     value = jnp.where(solved & ((value < 0) | limited.all()), 0.0, value)
     return start + basis @ solution.variables["y"], value, solution.status
@@ -150,7 +150,12 @@ def verify(
     errors: Float[Array, " bands"],
     spec: Specification,
     magnitude: Float[Array, ""],
+    solver: Solver | None,
 ) -> Int[Array, ""]:
     """Hold the LMI to the errors that were measured, up to rounding in terms of this magnitude."""
-    met = errors <= spec.bound(value) * (1 + _AGREEMENT) + 1e-14 * magnitude
-    return jnp.where((status == Status.OPTIMAL) & ~met.all(), Status.UNVERIFIED, status)
+    bound, minimised = spec.bound(value), ~np.array(spec.limited)
+    magnitude = jnp.maximum(magnitude, 1e-10)  # a target of zero has no size of its own
+    met = jnp.all(errors <= bound * (1 + _AGREEMENT) + 1e-14 * magnitude)
+    if minimised.any() and not is_smoothed(solver):
+        met &= jnp.any(minimised & (errors >= bound * (1 - _AGREEMENT) - 1e-9 * magnitude))
+    return jnp.where((status == Status.OPTIMAL) & ~met, Status.UNVERIFIED, status)

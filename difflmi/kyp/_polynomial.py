@@ -13,7 +13,7 @@ from .._checks import as_real, is_traced
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
 from ._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
-from ._failure import all_finite, frozen_unless
+from ._failure import all_finite, frozen_unless, is_smoothed
 from ._sampling import grid_from_roots
 
 
@@ -97,9 +97,8 @@ def _minimum(
     Z, Q = bases
     if count:
         Z, Q = (T.T @ G @ T for T, G in zip(bases, solution.grams["intervals"], strict=True))
-    status = jnp.where(
-        solution.ok & (abs(solution.value) > 1e-5), Status.INACCURATE, solution.status
-    )
+    agrees = (abs(solution.value) <= 1e-5) | is_smoothed(solver)
+    status = jnp.where(solution.ok & ~agrees, Status.INACCURATE, solution.status)
     status = jnp.where(valid, jnp.where(unbounded, Status.UNBOUNDED, status), Status.INVALID_INPUT)
     value = survey.least + survey.unit * solution.value
     value = jnp.where(valid, jnp.where(unbounded, -jnp.inf, value), jnp.nan)

@@ -27,7 +27,8 @@ def assert_met(design, bands):
     measured = oracles.band_errors(design.taps, bands)
     allowed = [design.value / b.weight * (1 + 1e-6) if b.limit is None else b.limit for b in bands]
     assert np.all(measured <= np.array(allowed) + 1e-14)
-    np.testing.assert_allclose(design.errors, measured, rtol=1e-5, atol=1e-14)
+    rounding = 1e-14 * np.abs(design.taps).sum()
+    np.testing.assert_allclose(design.errors, measured, rtol=1e-5, atol=float(rounding))
 
 
 @pytest.mark.parametrize("traced_delay", [True, False])
@@ -72,6 +73,13 @@ def test_any_delay_against_a_cone_program(bands):
     assert_met(design, bands)
 
 
+def test_exact_fits():
+    for gain in (0.0, 2.0):
+        design = design_fir(9, [Band(0, PI, gain, 3), Band(1, 1, limit=5.0)])
+        np.testing.assert_allclose(design.taps, gain * np.eye(10)[3], atol=1e-12)
+        assert design.value < 1e-12 and design.transition_gain == 0
+
+
 def test_new_numbers_compile_nothing(caplog):
     design_fir(9, [Band(0, 1, 1.0, 4.5), Band(2, PI, limit=0.1)])
     with jax.log_compiles():
@@ -112,12 +120,12 @@ def test_limits_alone_are_a_question_of_feasibility():
 
 
 def small(x, solver=None):
-    bands = [Band(0, x[0], x[1], x[2], weight=x[3]), Band(x[4], PI, limit=x[5])]
+    bands = [Band(0, x[0], x[1], x[2], weight=x[3]), Band(x[4], PI, limit=x[5] / 10)]
     design = design_fir(3, bands, degree=10, solver=solver, throw=False)
     return jnp.append(design.taps, design.value)
 
 
-SMALL = jnp.array([0.7, 1.2, 1.2, 2.0, 2.0, 0.1])
+SMALL = jnp.array([0.7, 1.2, 1.2, 2.0, 2.0, 1.0])
 
 
 def test_derivatives_failures_and_the_other_solver():
