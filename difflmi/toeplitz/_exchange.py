@@ -185,7 +185,10 @@ def _exchange(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: S
         done |= jnp.isin(solution.status, np.array([Status.INFEASIBLE, Status.INVALID_INPUT]))
         # Keeping only the tightest would cycle: a free unknown swings between its two sides.
         lows = jnp.minimum(held, state.lows + _FORGETTING * (held - state.lows))
-        keep = jnp.argsort(jnp.where(held < _TIGHT, -ABSENT, lows))[:kept]
+        # A ray is tight on every row that it leaves alone, which says nothing about those.
+        lows = jnp.where(probe.is_ray & (held < ABSENT), jnp.minimum(state.lows, 1.0), lows)
+        needed = ((held < _TIGHT) & ~probe.is_ray) | _walls(family, cuts, lows)
+        keep = jnp.argsort(lows - 2 * ABSENT * (needed & (held < ABSENT)))[:kept]
         lows = jnp.concatenate([lows[keep], jnp.maximum(slack, 0.0)])
         return _Round(
             cuts, cuts.take(keep).join(fresh), lows, solution.status, done, state.count + 1
@@ -197,6 +200,15 @@ def _exchange(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: S
         advance,
         _Round(cuts, cuts, unused, jnp.array(0), jnp.array(False), jnp.array(0)),
     )
+
+
+def _walls(family: Family, cuts: Cuts, lows: Array) -> Bool[Array, " k"]:
+    """The two best cuts on each side of each unknown, which keep the relaxation bounded."""
+    last, coefficient = family.last_terms_of(cuts)
+    side = 2 * last + (coefficient > 0)
+    order = jnp.lexsort((lows, side))
+    leading = side[order] != jnp.concatenate([jnp.full(2, -3), side[order][:-2]])
+    return jnp.zeros_like(leading).at[order].set(leading)
 
 
 def _with_curvature(

@@ -67,10 +67,15 @@ class Family:
         last = jnp.tile(jnp.maximum(steps - lag, -1), len(data.signs))
         return last, jnp.concatenate([sign * coefficient for sign in data.signs], axis=1)
 
+    def last_terms_of(self, cuts: Cuts) -> tuple[Int[Array, " k"], Float[Array, " k"]]:
+        """The same for each cut."""
+        G = stop_gradient(jax.vmap(self.inequality)(*cuts)[0])
+        last = jax.vmap(self._last)(G)
+        return last, G[jnp.arange(len(G)), last]
+
     def within(self, cuts: Cuts, limit: Int[Array, ""]) -> Cuts:
         """Only the cuts that hold no unknown beyond x[:limit]."""
-        G = jax.vmap(self.inequality)(*cuts)[0]
-        return cuts.where(jax.vmap(self._last)(G) < limit)
+        return cuts.where(self.last_terms_of(cuts)[0] < limit)
 
     def on_grid(self, sample: Array | np.ndarray, row: Array | np.ndarray) -> Cuts:
         """Those rows at those samples or grid points."""

@@ -63,8 +63,13 @@ def tangents(
     blocks = jnp.where(contact[:, None, None, None], blocks, _constant(np.ones(d + 1), len(point)))
 
     same = (cuts.piece[:, None] == minima.piece) & (cuts.row[:, None] == minima.row)
-    close = jnp.all(abs(cuts.u[:, None] - minima.u) < space.cell / 2, axis=-1)
-    replaced = jnp.any(same & close & contact, axis=1)
+    delta = cuts.u[:, None] - minima.u
+    close = jnp.all(abs(delta) < space.cell / 2, axis=-1)
+    # A cut that the model predicts adds nothing but a nearly active limit, which blurs derivatives.
+    G, h = stop_gradient(jax.vmap(family.inequality)(*cuts))
+    slack = ((G @ y - h) / (abs(G) @ (abs(y) + 1) + 2 * abs(h)))[:, None]
+    predicted = jnp.einsum("kci,cij,kcj->kc", delta, (blocks @ point)[:, 1:, 1:], delta) / 2
+    replaced = jnp.any(same & contact & (close | (abs(predicted - slack) < slack / 2)), axis=1)
     return cuts.where(~replaced), (blocks[..., :-1], blocks[..., -1])
 
 
