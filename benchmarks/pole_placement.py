@@ -54,11 +54,11 @@ def single(n, target=None):
     compiled = jax.jit(value_and_gradient)
     (ours, _), first, warm = first_and_warm(lambda: compiled(A, B, DECAY))
     problem, _ = textbook(A, B, DECAY)
-    reference, _ = solve_alone(problem, "CVXOPT")
     peers = {
         name: min((solve_alone(problem, name.upper()) for _ in range(2)), key=lambda run: run[1])
         for name in ("Clarabel", "SDPA")
     }
+    reference = peers["Clarabel"][0]
     name = min(peers, key=lambda name: peers[name][1])
     return Row(
         f"pole placement, n = {n}",
@@ -66,10 +66,10 @@ def single(n, target=None):
         f"{name}, solve alone",
         peers[name][1],
         relative_error(ours, reference),
-        relative_error(peers[name][0], reference),
+        None if name == "Clarabel" else relative_error(peers[name][0], reference),
         first,
         target=target,
-        note="errors against CVXOPT",
+        note="errors against Clarabel",
     )
 
 

@@ -48,7 +48,7 @@ def test_derivatives_in_a_float32_batch_with_an_infeasible_member():
 
     point = jax.tree.map(np.float64, point)
     direction = oracles.random_like(point, np.random.default_rng(1))
-    expected = oracles.slope(numbers, point, direction, 1e-4)
+    expected = oracles.slope(numbers, point, direction, 1e-3)
     close(oracles.along([leaf[0] for leaf in jacobian], direction), expected, atol=1e-4)
     values, slope = jax.jvp(lambda p: numbers(p, dl.CvxpyLayers()), (point,), (direction,))
     close(values, numbers(point), atol=1e-4)
