@@ -43,7 +43,7 @@ def grid(columns, rows):
 
 
 def main(quick: bool = False, out: Path = Path("figures")):
-    a, q = map(np.ravel, grid(5, 3) if quick else grid(36, 14))
+    a, q = map(np.ravel, grid(5, 3) if quick else grid(25, 9))
     proved = np.asarray(jax.jit(jax.vmap(is_certified))(a, q))
     decay = decay_by_monodromy(a, q)
     print(f"Of {len(a)} points, {np.sum(decay > 0)} are stable and {proved.sum()} are certified.")
