@@ -33,17 +33,20 @@ def is_shaper(x):
     return [dl.nonneg(x), dl.zero(jnp.sum(x) - 1)]
 
 
-def shape(spread):
-    """The shaper of largest margin for frequencies within `spread` of 1 rad/s."""
-    over = dl.toeplitz.intervals((1 - spread, 1 + spread), grid=33)
+def shape(spread, samples=None):
+    """The shaper of largest margin for all frequencies within `spread` of 1 rad/s, or a few."""
+    if samples is None:
+        over = dl.toeplitz.intervals((1 - spread, 1 + spread), grid=33)
+    else:
+        over = dl.toeplitz.points(jnp.linspace(1 - spread, 1 + spread, samples))
     return dl.toeplitz.margin(
         step_response, LOWER, over, upper=UPPER, size=IMPULSES, subject_to=is_shaper
     )
 
 
-def loss(spread):
+def loss(spread, samples):
     """Reward width. Where the margin is gone the logarithm fails, and the loop backs off."""
-    return -spread - 0.002 * jnp.log(shape(spread).value / BAND)
+    return -spread - 0.002 * jnp.log(shape(spread, samples).value / BAND)
 
 
 def simulate(x, frequency):
@@ -54,14 +57,14 @@ def simulate(x, frequency):
 
 
 def main(quick: bool = False, out: Path = Path("figures")):
-    start, steps = (0.3, 3) if quick else (0.1, 25)
+    start, steps, samples = (0.1, 6, 5) if quick else (0.1, 20, None)
     optimizer = optax.adam(optax.cosine_decay_schedule(0.05, steps), b1=0.5)
-    tuned = dl.design(loss, start, optimizer, steps=steps)
+    tuned = dl.design(lambda spread: loss(spread, samples), start, optimizer, steps=steps)
     spread = float(tuned.params)
-    shaper = shape(spread)
+    shaper = shape(spread, samples)
     print(f"frequencies 1 ± {start} widened to 1 ± {spread:.4f} rad/s, margin {shaper.value:.2e}")
 
-    frequencies = np.linspace(1 - spread, 1 + spread, 201)
+    frequencies = np.linspace(1 - spread, 1 + spread, samples or 201)
     responses = np.array([simulate(shaper.x, frequency) for frequency in frequencies])
     found = min((responses - LOWER).min(), (UPPER - responses).min())
     print(f"margin in simulations at {len(frequencies)} frequencies: {found:.2e}")
