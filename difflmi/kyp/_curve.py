@@ -129,12 +129,14 @@ def bezoutian(skew: Float[Array, "l1 l1"]) -> Float[Array, "l l"]:
 
 def substitution(T: Inexact[Array, "2 2"], degree: int) -> Inexact[Array, "d d"]:
     """The matrix that takes the monomials of this degree in (x, y) to those in T (x, y)."""
-    return jnp.stack(
-        [
-            reduce(jnp.convolve, [T[0]] * (degree - k) + [T[1]] * k, jnp.ones(1, T.dtype))
-            for k in range(degree + 1)
-        ]
-    )
+
+    def raise_degree(step: Array, polynomials: Array) -> Array:
+        """Row k starts as 1, and takes k factors T[1] and then T[0] for the rest."""
+        factors = jnp.where(np.arange(degree + 1)[:, None] > step, T[1], T[0])
+        return factors[:, :1] * jnp.roll(polynomials, -1, axis=1) + factors[:, 1:] * polynomials
+
+    ones = jnp.zeros((degree + 1, degree + 1), T.dtype).at[:, -1].set(1)
+    return jax.lax.fori_loop(0, degree, raise_degree, ones)
 
 
 def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact[Array, "..."]]:

@@ -1,5 +1,6 @@
 """The generalised KYP lemma as constraints for `minimize`."""
 
+from operator import itemgetter
 from typing import Any, Literal
 
 import equinox as eqx
@@ -193,9 +194,9 @@ def assemble(
         nodes = grid_on(halve(layout.edges if whole else intervals, circular)).points
         nodes = jax.lax.stop_gradient(nodes).reshape(len(groups), -1, 2)
         states = jax.lax.stop_gradient(response(nodes)[0][..., :-m, :])
-        theorems = tuple(
-            theorem(A, B, curve_of(group, axis), symmetric, (points @ to_plane.T, X))
-            for group, points, X in zip(groups, nodes, states, strict=True)
-        )
+        stacked = jax.vmap(
+            lambda group, *samples: theorem(A, B, curve_of(group, axis), symmetric, samples)
+        )(groups, nodes @ to_plane.T, states)
+        theorems = tuple(jax.tree.map(itemgetter(i), stacked) for i in range(len(groups)))
     alone = response(projective(layout.points, circular))[0] if len(layout.points) else None
     return Parts(theorems, alone), singular

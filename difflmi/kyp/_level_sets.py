@@ -23,6 +23,9 @@ _TOLERANCE = 1e-10
 _MAX_LEVELS = 50
 _ZOOMS, _ZOOM_POINTS = 7, 17
 
+# Levels tried, whether the last was exceeded, best score, its frequency, size, scores at the edges.
+_State = tuple[Array, Array, Array, Array, Array, Array]
+
 
 class Worst(NamedTuple):
     """Where the measure is worst. `edge` indexes the flattened edges, or is -1 inside a band."""
@@ -73,7 +76,7 @@ def search(
     width = jnp.abs(poles - axis(resonance))
     fixed = jnp.append(warp(corners), jnp.array([-math.pi, math.pi] if circular else [0.0, 0.0]))
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def improve(state: _State) -> _State:
         count, _, best, frequency, size, _ = state
         level = best + _TOLERANCE * jnp.abs(best) + 1e-15 * size * (measure is not Measure.PEAK)
         breaks = jax.lax.cond(
@@ -107,7 +110,6 @@ def search(
         return count + 1, (count == 0) | (best > level), best, frequency, size, at_edges
 
     zero = jnp.zeros(())
-    start: tuple[Array, ...]
     start = (jnp.array(0), ~singular, zero - jnp.inf, zero, zero, jnp.zeros(len(corners)))
     _, rising, best, frequency, size, at_edges = jax.lax.while_loop(
         lambda state: state[1] & (state[0] < _MAX_LEVELS), improve, start
