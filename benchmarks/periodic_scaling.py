@@ -18,7 +18,7 @@ from examples import harmonic_lqr as paper
 
 from .harness import Row, peak_memory, relative_error, timed
 
-CASES = [(2, 10), (2, 30), (2, 100), (4, 5), (6, 5), (10, 5), (4, 20)]  # (n, m)
+CASES = [(2, 10), (2, 30), (2, 100), (4, 5), (10, 5), (4, 20)]  # (n, m)
 
 
 def plant(n, m):

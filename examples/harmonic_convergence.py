@@ -30,7 +30,9 @@ def main(quick: bool = False, out: Path = Path("figures")):
     for m in truncations:
         designs[m] = dl.periodic.lqr(state_matrix(2 * m), B, Q, R, truncation=m)
         gain_costs.append(dl.periodic.lqr_cost(plant, B, Q, R, gain=designs[m].gain))
-        print(f"m = {m:2}: value {designs[m].value:.4f}, its gain costs {gain_costs[-1]:.4f}")
+        print(
+            f"m = {m:2}: value {designs[m].value:.4f}, its gain costs at most {gain_costs[-1]:.4f}"
+        )
     errors = [abs(design.value / true - 1) for design in designs.values()]
     assert min(gain_costs) >= true * (1 - 1e-7) and errors[-1] < (5e-3 if quick else 2e-4)
 
@@ -49,7 +51,7 @@ def main(quick: bool = False, out: Path = Path("figures")):
     twin.set_ylabel("input u (grey)")
     axes[1, 1].semilogy(truncations, errors, "o-", label="value of the truncated LMI")
     axes[1, 1].semilogy(
-        truncations, np.array(gain_costs) / true - 1, "s-", label="cost of its gain"
+        truncations, np.array(gain_costs) / true - 1, "s-", label="bound on the cost of its gain"
     )
     axes[1, 1].set(title="Distance from the true cost", xlabel="m", ylabel="relative")
     axes[1, 1].legend()

@@ -238,7 +238,7 @@ def aligned(
     bad = xp.abs(xp.array(others) / xp.array(period) - 1) > 1e-9
     message = f"{names} have different periods: write them with one common period"
     # Adding a checked zero keeps the check alive under jit, and the result linear in the phasors.
-    zero = reject(xp.zeros(()), bad, message, throw=throw)
+    zero = reject(xp.ones(()), bad, message, throw=throw) - 1
     return [unchecked(M.phasors + zero if xp is jnp else M.phasors, period) for M in matrices]
 
 
