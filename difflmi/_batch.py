@@ -103,9 +103,11 @@ class _Static(eqx.Module):
 def _distribute(mesh: Mesh, members: np.ndarray, array: np.ndarray) -> jax.Array:
     """Those members as one array across the mesh. A process reads only its own share."""
     shape = (len(members), *array.shape[1:])
-    return jax.make_array_from_callback(
-        shape, NamedSharding(mesh, _ROWS), lambda index: array[members[index[0]]]
-    )
+
+    def share(index: Any) -> np.ndarray:
+        return array[members[index[0]]]
+
+    return jax.make_array_from_callback(shape, NamedSharding(mesh, _ROWS), share)
 
 
 def _stack_numbers(batch: PyTree) -> PyTree:

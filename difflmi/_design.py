@@ -195,8 +195,8 @@ class _Stepper:
         return point, _HALVINGS
 
     def _update(self, value_fn: Callable, point: _Point, state: PyTree) -> tuple[PyTree, PyTree]:
-        params, value, grad = point
-        value = jnp.asarray(value, _real_type(params))
+        params, _, grad = point
+        value = jnp.asarray(point.value, _real_type(params))
         return self._optimizer.update(
             grad, state, params, value=value, grad=grad, value_fn=value_fn
         )

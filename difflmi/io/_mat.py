@@ -130,7 +130,10 @@ def _state_space(fields: dict[str, Any], dt: float | None) -> StateSpace:
             raise ValueError(f"the sample time must be one number, got shape {stored.shape}")
         dt = True if stored.item() == -1 else stored.item()
     system = StateSpace(A, B, C, D, dt)
-    return system if E is None else StateSpace(*_divide(E, A, B), C, D, dt)
+    if E is None:
+        return system
+    A, B = _divide(E, A, B)
+    return StateSpace(A, B, C, D, dt)
 
 
 def _divide(E: np.ndarray, A: np.ndarray, B: np.ndarray) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
 """Linear programs over a whole family, by exchange: solve on a few rows, then add the worst."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ class _Round(NamedTuple):
     lows: Float[Array, " k"]  # of `following`: each cut's least slack, slowly forgotten
     status: Int[Array, ""]
     done: Bool[Array, ""]
-    count: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 def solve_each(
@@ -76,11 +77,11 @@ def solve_each(
         rounds = jnp.ones(len(costs), int)
     else:
         cuts, limits, rounds = _search(family, stop_gradient(costs), limits, first, settings)
-    tasks = costs, limits, cuts, rounds
+    solve, tasks = functools.partial(_solve, family, settings), (costs, limits, cuts, rounds)
     # A loop saves time and memory, but under it JAX drops the solver's rule at second order.
     if len(costs) > _MOST_SIDE_BY_SIDE:
-        return jax.lax.map(lambda task: _solve(family, *task, settings), tasks)
-    return jax.vmap(lambda *task: _solve(family, *task, settings))(*tasks)
+        return jax.lax.map(lambda task: solve(*task), tasks)
+    return jax.vmap(solve)(*tasks)
 
 
 def _search(
@@ -93,7 +94,7 @@ def _search(
         limit = jnp.where(hopeless, NO_ROWS, limit)
         last = stop_gradient(_exchange(family, cost, limit, family.within(cuts, limit), settings))
         hopeless |= is_first & (last.status == Status.INFEASIBLE)
-        return (last.cuts, hopeless), (last.cuts, limit, last.count)
+        return (last.cuts, hopeless), (last.cuts, limit, last.number)
 
     tasks = costs, limits, np.arange(len(costs)) == 0
     return stop_gradient(jax.lax.scan(program, (first, jnp.array(False)), tasks)[1])
@@ -121,7 +122,7 @@ def _first_cuts(family: Family) -> Cuts:
 
 
 def _solve(
-    family: Family, cost: Array, limit: Array, cuts: Cuts, rounds: Array, settings: Settings
+    family: Family, settings: Settings, cost: Array, limit: Array, cuts: Cuts, rounds: Array
 ) -> Outcome:
     """The differentiable solve on the final cuts, checked against the whole family."""
     solution = _relaxation(family, cost, cuts, settings)
@@ -195,12 +196,12 @@ def _exchange(family: Family, cost: Array, limit: Array, cuts: Cuts, settings: S
         keep = jnp.argsort(lows - 2 * ABSENT * (needed & (held < ABSENT)))[:kept]
         lows = jnp.concatenate([lows[keep], jnp.maximum(slack, 0.0)])
         return _Round(
-            cuts, cuts.take(keep).join(fresh), lows, solution.status, done, state.count + 1
+            cuts, cuts.take(keep).join(fresh), lows, solution.status, done, state.number + 1
         )
 
     unused = jnp.full(kept + added, ABSENT, float)
     return jax.lax.while_loop(
-        lambda state: ~state.done & (state.count < _MOST_ROUNDS),
+        lambda state: ~state.done & (state.number < _MOST_ROUNDS),
         advance,
         _Round(cuts, cuts, unused, jnp.array(0), jnp.array(False), jnp.array(0)),
     )

@@ -1,5 +1,6 @@
 """All the inequalities of a problem: any few of them as a matrix, and the worst for a given x."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -115,7 +116,7 @@ class Family:
     def slack(self, cuts: Cuts, probe: Probe) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
         """The slack of each cut: relative to the size of its terms, and absolute."""
         least = self._grid_terms(probe)[2]
-        return jax.vmap(lambda *cut: self._slack_at(*cut, probe, least))(*cuts)
+        return jax.vmap(functools.partial(self._slack_at, probe=probe, least=least))(*cuts)
 
     def grid_slack(self, probe: Probe) -> tuple[Float[Array, "samples rows"], Array]:
         """The same for every row at every sample."""
