@@ -31,6 +31,11 @@ def in_place(function: F, flops: Callable[[int, int], float]) -> F:
     def chunked(*stacks: Array) -> Any:
         count = len(stacks[0])
         limit = max(1, int((_THRESHOLD - 1) / max(flops(*stacks[0].shape[1:]), 1)))
+        if count == 1:
+            # Without the batch axis, XLA keeps a factor in LAPACK's layout from call to call.
+            return jax.tree.map(
+                lambda r: r[None], function(*(s.reshape(s.shape[1:]) for s in stacks))
+            )
         if count <= limit:
             return function(*stacks)
         chunks = math.ceil(count / limit)

@@ -4,6 +4,7 @@ Near an optimum, rounding swamps the smallest eigenvalues of a Schur complement,
 refinement stops gaining. A Krylov method with the factorisation as preconditioner goes on.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,53 +12,75 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-_DEPTH = 24
+Vector = Float[Array, " m"]
+Packed = Float[Array, " packed"]
+
+_DEPTH = 32
 # The most that is asked of the residual, relative to what the first correction leaves.
 _REDUCTION = 1e-6
 
 
 class _State(NamedTuple):
-    solution: Float[Array, " n"]
-    residual: Float[Array, " m"]
-    directions: Float[Array, "depth n"]
+    """`base` + `weights` @ `changes` is the best (v, z) so far, and leaves `residual`.
+
+    Row i of `mixes` combines the changes into one whose image is row i of the orthonormal `images`.
+    """
+
+    base: Float[Array, " both"]
+    changes: Float[Array, "depth both"]
+    mixes: Float[Array, "depth depth"]
     images: Float[Array, "depth m"]
+    weights: Float[Array, " depth"]
+    residual: Vector
     count: Int[Array, ""]
     goal: Float[Array, ""]
     size: Float[Array, ""]
 
 
 def refine(
-    residual_of: Callable[[Float[Array, " n"]], Float[Array, " m"]],
-    correction: Callable[[Float[Array, " m"]], Float[Array, " n"]],
-    start: Float[Array, " n"],
-    equations: int,
+    operator: Callable[[Vector, Packed], Vector],
+    right: Vector,
+    inverse: Callable[[Vector], Vector],
+    image: Callable[[Vector], Packed],
+    start: Packed,
     tolerance: Float[Array, ""] | float,
-) -> Float[Array, " n"]:
-    """Bring the norm of an affine residual below `tolerance`, given an approximate correction.
+) -> tuple[Vector, Packed]:
+    """Solve operator(v, z) = right for z = start - image(v), to a residual below `tolerance`.
 
-    Pass 0 only finds the first residual, so that `residual_of` is compiled once. Pass 1 takes the
-    first correction whole: it is far larger than the rest, and its rounding is refined too.
+    `inverse` gives an approximate change of v for a residual. Everything happens in one loop, so
+    that each function is compiled once: pass 0 finds the residual, pass 1 takes the first change
+    whole, and later passes search around that point. Each change of z is kept as it was computed,
+    since its rounding errors are far larger than the residual that is sought.
     """
+    m = len(right)
+
+    def correction(residual: Vector) -> Array:
+        d = inverse(residual)
+        return jnp.concatenate([d, -image(d)])
 
     def body(state: _State) -> _State:
-        direction = jax.lax.cond(
-            state.count == 0, lambda _: jnp.zeros_like(start), correction, state.residual
-        )
-        remaining = residual_of(state.solution + direction)
-        image = state.residual - remaining
-        overlap = state.images @ image
-        image, combined = image - overlap @ state.images, direction - overlap @ state.directions
-        whole, square = state.count < 2, jnp.sum(image**2)
+        count, whole = state.count, state.count < 2
+        change = jax.lax.cond(count == 0, lambda _: 0 * state.base, correction, state.residual)
+        # A search pass applies the operator to the change alone, which keeps its relative accuracy.
+        trial = whole * state.base + change
+        remaining = operator(trial[:m], trial[m:]) - whole * right
+        overlap = state.images @ remaining
+        new = remaining - overlap @ state.images
+        square = jnp.sum(new**2)
         scale = jnp.where(whole | (square == 0), 0.0, jax.lax.rsqrt(square))
-        length = scale**2 * jnp.sum(image * state.residual)
-        residual = jnp.where(whole, remaining, state.residual - length * image)
+        mix = scale * ((jnp.arange(_DEPTH) == count) - overlap @ state.mixes)
+        length = -scale * jnp.sum(new * state.residual)
+        residual = jnp.where(whole, remaining, state.residual + length * scale * new)
         size = jnp.linalg.norm(residual)
+        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=count, axis=0)
         return _State(
-            state.solution + jnp.where(whole, direction, length * combined),
+            jnp.where(whole, trial, state.base),
+            put(state.changes, change),
+            put(state.mixes, mix),
+            put(state.images, scale * new),
+            state.weights + length * mix,
             residual,
-            jax.lax.dynamic_update_index_in_dim(state.directions, scale * combined, state.count, 0),
-            jax.lax.dynamic_update_index_in_dim(state.images, scale * image, state.count, 0),
-            state.count + 1,
+            count + 1,
             jnp.where(whole, jnp.maximum(tolerance, _REDUCTION * size), state.goal),
             size,
         )
@@ -65,7 +88,11 @@ def refine(
     def unfinished(state: _State) -> Array:
         return (state.count < 2) | ((state.size > state.goal) & (state.count < _DEPTH))
 
-    history = jnp.zeros((_DEPTH, len(start))), jnp.zeros((_DEPTH, equations))
-    zero = jnp.zeros(())
-    state = _State(start, jnp.zeros(equations), *history, jnp.zeros((), int), zero, zero)
-    return jax.lax.while_loop(unfinished, body, state).solution
+    base, zero = jnp.concatenate([jnp.zeros(m), start]), jnp.zeros(())
+    history = (jnp.zeros((_DEPTH, width)) for width in (len(base), _DEPTH, m))
+    state = _State(base, *history, jnp.zeros(_DEPTH), jnp.zeros(m), jnp.zeros((), int), zero, zero)
+    state = jax.lax.while_loop(unfinished, body, state)
+    both = jax.lax.cond(
+        state.count > 2, lambda: state.base + state.weights @ state.changes, lambda: state.base
+    )
+    return both[:m], both[m:]

@@ -31,12 +31,9 @@ _CHOLESKY_SHIFT, _LU_SHIFT, _QR_SHIFT = 1e-15, 1e-14, 1e-14
 _REDUNDANT_SHIFT = 1e-11
 
 
-def _substitute(transposed: Array, r: Array, *, symmetric: bool) -> Array:
-    """Solve with L Lᵀ, or with the L and U of an LU factorisation.
-
-    LAPACK reads by columns, so factors that are kept transposed need no copy for each solve.
-    """
-    solve = functools.partial(jax.lax.linalg.triangular_solve, transposed.mT, left_side=True)
+def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
+    """Solve with L Lᵀ, or with the L and U of an LU factorisation."""
+    solve = functools.partial(jax.lax.linalg.triangular_solve, factors, left_side=True)
     half = solve(r, lower=True, unit_diagonal=not symmetric)
     return solve(half, lower=symmetric, transpose_a=symmetric)
 
@@ -101,26 +98,23 @@ class NewtonSystem:
 
         `tolerance` bounds the residual of the second equation, relative to the problem's constants.
         """
-        size, units = len(r), self._units
-        constants = jnp.where(self._problem.is_x, units.dual.typical, units.primal.typical)
-        weights = units.w / constants
+        weights = self._units.w / jnp.where(self._problem.is_x, *self._units.typical[::-1])
 
-        def residual(both: Array) -> Vector:
-            v, z = both[:size], both[size:]
+        def operator(v: Vector, z: Packed) -> Vector:
             held = self._shift / self._scale**2 * v
-            return weights * (self.backward(z) + self._problem.skew(v) - held - r)
+            return weights * (self.backward(z) + self._problem.skew(v) - held)
 
-        def correction(residual: Vector) -> Array:
-            change = self._scale * self._inverse(self._scale / weights * residual)
-            return jnp.concatenate([change, -self.forward(change)])
+        def inverse(residual: Vector) -> Vector:
+            return self._scale * self._inverse(self._scale / weights * residual)
 
-        both = jnp.concatenate([jnp.zeros(size), p])
+        def correct(_: int, state: tuple[Vector, Packed]) -> tuple[Vector, Packed]:
+            change = inverse(operator(*state) - weights * r)
+            return state[0] + change, state[1] - self.forward(change)
+
         if self._problem.by_qr:
             # After QR, one correction of the first solution reaches rounding level.
-            both = jax.lax.fori_loop(0, 2, lambda _, b: b + correction(residual(b)), both)
-        else:
-            both = krylov.refine(residual, correction, both, size, tolerance)
-        return both[:size], both[size:]
+            return jax.lax.fori_loop(0, 2, correct, (jnp.zeros_like(r), p))
+        return krylov.refine(operator, weights * r, inverse, self.forward, p, tolerance)
 
 
 def _unit_diagonal(problem: ConicProblem, units: Units, diagonal: Vector) -> Vector:
@@ -139,8 +133,8 @@ def _unit_diagonal(problem: ConicProblem, units: Units, diagonal: Vector) -> Vec
 
 def _by_qr(rows: Float[Array, "m packed"], shift: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
-    U = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2)).T
-    return lambda r: _cholesky_solve(U, r[:, None])[:, 0]
+    L = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2))
+    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
 
 
 def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -148,14 +142,14 @@ def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
 
     def attempt(state: tuple[Array, Array]) -> tuple[Array, Array]:
         extra, _ = state
-        return 30 * extra, blocks.cholesky((H + (shift + extra) * jnp.eye(len(H))).T).T
+        return 30 * extra, blocks.cholesky((H + (shift + extra) * jnp.eye(len(H))).T)
 
-    _, U = jax.lax.while_loop(
+    _, L = jax.lax.while_loop(
         lambda state: jnp.isnan(state[1][-1, -1]) & (state[0] < 1e-6),
         attempt,
         (jnp.array(_CHOLESKY_SHIFT), jnp.full_like(H, np.nan)),
     )
-    return lambda r: _cholesky_solve(U, r[:, None])[:, 0]
+    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
 
 
 def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -166,5 +160,4 @@ def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
     wide = _lu(jnp.concatenate([M + (shift + _LU_SHIFT) * jnp.eye(len(M)), numbers], axis=1))
     factors, last = wide[:, :-1], wide[:, -1]
     order = jnp.round(last + jnp.sum(jnp.tril(factors, -1) * last, axis=1)).astype(jnp.int32)
-    transposed = factors.T
-    return lambda r: _lu_solve(transposed, r[order, None])[:, 0]
+    return lambda r: _lu_solve(factors, r[order, None])[:, 0]

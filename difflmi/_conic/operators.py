@@ -113,6 +113,10 @@ class StructuredOperator(eqx.Module):
         return len(self.stack.sign)
 
     @property
+    def _first(self) -> StructuredBlock:
+        return jax.tree.map(lambda leaf: leaf.reshape(leaf.shape[1:]), self.stack)
+
+    @property
     def columns(self) -> Columns:
         """The unknowns that the blocks depend on."""
         parts = (*self.stack.operands, self.stack.extra)
@@ -120,6 +124,9 @@ class StructuredOperator(eqx.Module):
 
     def apply(self, w: Float[Array, " m"]) -> Float[Array, "b n n"]:
         """F(w)."""
+        # A batch axis of one would make XLA transpose the data anew for every product.
+        if self.count == 1:
+            return self._first.apply(w)[None]
         return jax.vmap(lambda block: block.apply(w))(self.stack)
 
     def adjoint(self, Z: Float[Array, "b n n"], size: int) -> Float[Array, " m"]:
@@ -129,7 +136,7 @@ class StructuredOperator(eqx.Module):
     def add_schur(self, H: Float[Array, "m m"], T: Float[Array, "b n n"]) -> Float[Array, "m m"]:
         """H plus the Schur complement, one block at a time to bound the memory."""
         if self.count == 1:
-            return jax.tree.map(lambda leaf: leaf[0], self.stack).add_schur(H, T[0])
+            return self._first.add_schur(H, T[0])
         return jax.lax.scan(
             lambda H, item: (item[0].add_schur(H, item[1]), None), H, (self.stack, T)
         )[0]

@@ -19,9 +19,12 @@ from .._conic.problem import Blocks, ConicProblem, Point
 from .._conic.solver import Solver
 from .._conic.verification import Residuals, objective_scale, verify
 from .._result import Status
+from ._batching import in_groups
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10
+# The most members, and the most coefficients, that are solved at once under vmap.
+_GROUP, _GROUP_ENTRIES = 16, 40_000
 
 
 class Report(NamedTuple):
@@ -41,17 +44,18 @@ class Report(NamedTuple):
 @jax.custom_jvp
 def solve(problem: ConicProblem, solver: Solver) -> tuple[Float[Array, ""], Point, Point, Report]:
     """The objective, the point, the nearby point to linearise at, and the verified status."""
+    group = min(_GROUP, _GROUP_ENTRIES // (problem.size * problem.packed_size))
+    return in_groups(_solve_and_verify, group if problem.by_qr else 1)(problem, solver)
+
+
+def _solve_and_verify(problem: ConicProblem, solver: Solver) -> tuple:
     units = equilibrate(problem)
     answer = solver._solve(problem, units)
     point, centre = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer[:2])
     barrier = 0.0 if solver._barrier is None else solver._barrier
     status, residuals = verify(problem, units, point, answer.claim, solver.tolerance, barrier)
-    return (
-        problem.objectives(point)[0],
-        point,
-        centre,
-        Report(status, residuals, answer.steps, units),
-    )
+    report = Report(status, residuals, answer.steps, units)
+    return problem.objectives(point)[0], point, centre, report
 
 
 @solve.defjvp

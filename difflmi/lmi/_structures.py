@@ -163,7 +163,7 @@ class Samples(Structure):
         K, n, d = self.basis.shape
         U = operands[0] if operands[0].ndim == 3 else unpack_samples(operands[0], n)
         U = U * self.weights[:, None, None]
-        mixed = jnp.sum(U[..., None] * self.basis[:, None], axis=2)
+        mixed = blocks.matmul(U, self.basis)
         return self.basis.reshape(K * n, d).T @ mixed.reshape(K * n, d)
 
     def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "t K t K"]]]:

@@ -2,7 +2,7 @@
 
 On the way the method stops once to centre itself exactly. From there one step lands on the optimum
 with an error of order μ, where an off-centre point has √μ. If the optimum is not unique, it lands on
-the analytic centre, which follows the data smoothly. The centred point is also the best place to
+the analytic centre, which follows the data smoothly. The centred point is then also the place to
 differentiate: nearer the boundary, rounding errors decide the position within the optimal set.
 """
 
@@ -28,6 +28,8 @@ _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
 # Centring happens at this relative gap, until a step moves the point by less than `_SETTLED`. It
 # never settles if the optimal set is unbounded.
 _CENTRING_GAP, _SETTLED, _CENTRING_STEPS = 5e-7, 2e-5, 7
+# Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
+_WANDERED = 3e-3
 
 
 class Settings(NamedTuple):
@@ -46,6 +48,7 @@ class _Centring(NamedTuple):
     steps: Int[Array, ""]
     over: Bool[Array, ""]
     settled: Bool[Array, ""]
+    wandered: Bool[Array, ""]
 
 
 class _State(NamedTuple):
@@ -118,7 +121,7 @@ def follow_path(
     zero, no, far = jnp.zeros((), int), jnp.array(False), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
     state = _State(
-        start, zero, no, zero, far, origin, origin, _Centring(origin, zero, no, no), coarse
+        start, zero, no, zero, far, origin, origin, _Centring(origin, zero, no, no, no), coarse
     )
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
     return _conclude(state, settings), state.coarse
@@ -129,8 +132,11 @@ def _update(problem: ConicProblem, units: Units, centring: _Centring, point: Poi
     change = units.sizes(problem, jax.tree.map(jnp.subtract, point, centring.point))
     size = jnp.maximum(units.sizes(problem, point), units.typical)
     settled = (centring.steps > 0) & jnp.all(change <= _SETTLED * size)
+    wandered = centring.wandered | ((centring.steps > 0) & jnp.any(change > _WANDERED * size))
     over = settled | (centring.steps >= _CENTRING_STEPS)
-    return choose(centring.over, centring, _Centring(point, centring.steps, over, settled))
+    return choose(
+        centring.over, centring, _Centring(point, centring.steps, over, settled, wandered)
+    )
 
 
 def _conclude(state: _State, settings: Settings) -> Answer:
@@ -148,5 +154,5 @@ def _conclude(state: _State, settings: Settings) -> Answer:
         int(Status.OPTIMAL),
     )
     point = choose(is_ray, state.ray, state.best)
-    centre = choose(state.centring.settled, state.centring.point, point)
+    centre = choose(state.centring.settled & state.centring.wandered, state.centring.point, point)
     return Answer(point, centre, claim, state.steps)

@@ -41,7 +41,7 @@ class InteriorPoint(Solver):
     """
 
     tolerance: float = eqx.field(static=True, default=1e-6, kw_only=True)
-    target: float = eqx.field(static=True, default=1e-9, kw_only=True)
+    target: float = eqx.field(static=True, default=1e-8, kw_only=True)
     max_steps: int = eqx.field(static=True, default=100, kw_only=True)
     smoothing: Float[Array, ""] | None = eqx.field(
         converter=_barrier_weight, default=None, kw_only=True

@@ -18,7 +18,7 @@ from .iterate import Direction, Iterate, advance, choose
 _ACCURACY, _CENTRING_ACCURACY = (1e-2, 1e-1, 1e-2), (1e9, 1e-1, 1e-4)
 _BISECTIONS = 0, 4, 7
 _ROUNDING = 1e-15
-_LOGITS = 8.0
+_LOGITS = 9.0
 
 
 class Evaluation(NamedTuple):
