@@ -12,7 +12,7 @@ from cvxpylayers.jax import CvxpyLayer
 import difflmi as dl
 from difflmi.kyp import Band, Lemma, design_fir
 
-from .harness import Row, first_and_warm, relative_error, timed
+from .harness import Row, first_and_warm, peer_threads, relative_error, timed
 
 ORDER, DELAY = 30, 15
 # The stopband limit, then the edges: lower stop, upper stop, lower pass, upper pass.
@@ -64,7 +64,7 @@ def textbook_layer():
 
 def filter_rows():
     spec = jnp.asarray(SPECIFICATION)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), peer_threads():
         warnings.simplefilter("ignore")
         layer, setup = timed(textbook_layer)
         peer = jax.value_and_grad(layer)

@@ -1,5 +1,6 @@
 """Timing, peers and the table that every benchmark shares."""
 
+import os
 import statistics
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jax
+from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 
@@ -52,15 +54,21 @@ def relative_error(value, reference):
     return abs(float(value) - float(reference)) / abs(float(reference))
 
 
+def peer_threads():
+    """A context that gives BLAS every core back, as a peer would have without difflmi."""
+    return threadpool_limits(os.cpu_count(), "blas")
+
+
 def solve_alone(problem, solver, **options):
     """(value, seconds) of a cvxpy problem, leaving out cvxpy's own work. NaN if it fails."""
     import cvxpy as cp
 
     data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
-    start = time.perf_counter()
     try:
-        raw = chain.solve_via_data(problem, data, solver_opts=options)
-        seconds = time.perf_counter() - start
+        with peer_threads():
+            start = time.perf_counter()
+            raw = chain.solve_via_data(problem, data, solver_opts=options)
+            seconds = time.perf_counter() - start
         problem.unpack_results(raw, chain, inverse)
     except (cp.SolverError, ArithmeticError):
         return float("nan"), time.perf_counter() - start

@@ -32,7 +32,9 @@ class _ConeProgram(eqx.Module):
     @eqx.filter_jit
     def solve(self, solver: InteriorPoint, q: Array, entries: Array) -> tuple[tuple, Result]:
         """Per member of a batch, the primal and dual vectors, and how the solve ended."""
-        edges = np.cumsum([self.equalities, self.inequalities, *map(blocks.packed_size, self.sizes)])
+        edges = np.cumsum(
+            [self.equalities, self.inequalities, *map(blocks.packed_size, self.sizes)]
+        )
 
         def problem(x: Float[Array, " n"], q: Array, entries: Array) -> tuple[Array, list]:
             M = jnp.zeros(self.shape).at[self.rows, self.columns].add(entries)

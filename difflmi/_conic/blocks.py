@@ -35,8 +35,8 @@ def triangle(n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2.0))
 
 
-def _take(values: Float[Array, "*batch k"], index: np.ndarray) -> Float[Array, "*batch m"]:
-    # A bare gather: jnp indexing would add bounds handling to every compiled kernel.
+def take(values: Float[Array, "*batch k"], index: np.ndarray) -> Float[Array, "*batch m"]:
+    """`values[..., index]` without the bounds handling that jnp adds to every compiled kernel."""
     axis = values.ndim - 1
     return jax.lax.gather(
         values,
@@ -54,7 +54,7 @@ def pack(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch t"]:
     if n == 1:
         return entries
     rows, columns, weights = triangle(n)
-    return _take(entries, rows * n + columns) * weights
+    return take(entries, rows * n + columns) * weights
 
 
 def unpack(packed: Float[Array, "*batch t"], n: int) -> Float[Array, "*batch n n"]:
@@ -64,7 +64,7 @@ def unpack(packed: Float[Array, "*batch t"], n: int) -> Float[Array, "*batch n n
     rows, columns, weights = triangle(n)
     index = np.empty((n, n), int)
     index[rows, columns] = index[columns, rows] = np.arange(len(rows))
-    return _take(packed * (1 / weights), index.ravel()).reshape(*packed.shape[:-1], n, n)
+    return take(packed * (1 / weights), index.ravel()).reshape(*packed.shape[:-1], n, n)
 
 
 def symmetrise(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:

@@ -18,6 +18,8 @@ Packed = Float[Array, " packed"]
 _DEPTH = 32
 # The most that is asked of the residual, relative to what the first correction leaves.
 _REDUCTION = 1e-6
+# The first correction meets a tolerance this loose, so its residual is not computed.
+_UNCHECKED = 1e-7
 
 
 class _State(NamedTuple):
@@ -32,7 +34,7 @@ class _State(NamedTuple):
     images: Float[Array, "depth m"]
     weights: Float[Array, " depth"]
     residual: Vector
-    count: Int[Array, ""]
+    passes: Int[Array, ""]
     goal: Float[Array, ""]
     size: Float[Array, ""]
 
@@ -59,11 +61,15 @@ def refine(
         return jnp.concatenate([d, -image(d)])
 
     def body(state: _State) -> _State:
-        count, whole = state.count, state.count < 2
+        count, whole = state.passes, state.passes < 2
         change = jax.lax.cond(count == 0, lambda _: 0 * state.base, correction, state.residual)
         # A search pass applies the operator to the change alone, which keeps its relative accuracy.
         trial = whole * state.base + change
-        remaining = operator(trial[:m], trial[m:]) - whole * right
+        remaining = jax.lax.cond(
+            (count == 1) & (tolerance >= _UNCHECKED),
+            lambda: jnp.zeros(m),
+            lambda: operator(trial[:m], trial[m:]) - whole * right,
+        )
         overlap = state.images @ remaining
         new = remaining - overlap @ state.images
         square = jnp.sum(new**2)
@@ -86,13 +92,13 @@ def refine(
         )
 
     def unfinished(state: _State) -> Array:
-        return (state.count < 2) | ((state.size > state.goal) & (state.count < _DEPTH))
+        return (state.passes < 2) | ((state.size > state.goal) & (state.passes < _DEPTH))
 
     base, zero = jnp.concatenate([jnp.zeros(m), start]), jnp.zeros(())
     history = (jnp.zeros((_DEPTH, width)) for width in (len(base), _DEPTH, m))
     state = _State(base, *history, jnp.zeros(_DEPTH), jnp.zeros(m), jnp.zeros((), int), zero, zero)
     state = jax.lax.while_loop(unfinished, body, state)
     both = jax.lax.cond(
-        state.count > 2, lambda: state.base + state.weights @ state.changes, lambda: state.base
+        state.passes > 2, lambda: state.base + state.weights @ state.changes, lambda: state.base
     )
     return both[:m], both[m:]

@@ -49,13 +49,15 @@ class NewtonSystem:
     def __init__(self, problem: ConicProblem, T: Blocks, units: Units) -> None:
         self._problem, self._T, self._units = problem, T, units
         self._rows = problem.scaled_rows(T) if problem.dense else None
-        H = None if problem.by_qr else self.schur()
-        diagonal = jnp.sum(self._rows**2, axis=1) if H is None else blocks.diagonal(H)
-        self._scale = _unit_diagonal(problem, units, diagonal)
         self._shift = _REDUNDANT_SHIFT * units.redundant
-        if H is None:
+        if problem.by_qr:
+            assert self._rows is not None
+            self._scale = _unit_diagonal(problem, units, jnp.sum(self._rows**2, axis=1))
             self._inverse = _by_qr(self._scale[:, None] * self._rows, self._shift)
-        elif len(problem.b):
+            return
+        H = self.schur()
+        self._scale = _unit_diagonal(problem, units, blocks.diagonal(H))
+        if len(problem.b):
             y, x = problem.A.shape
             K = jnp.block([[jnp.zeros((x, x)), problem.A.T], [-problem.A, jnp.zeros((y, y))]])
             self._inverse = _by_lu((H - K) * blocks.outer(self._scale), self._shift)
@@ -98,7 +100,8 @@ class NewtonSystem:
 
         `tolerance` bounds the residual of the second equation, relative to the problem's constants.
         """
-        weights = self._units.w / jnp.where(self._problem.is_x, *self._units.typical[::-1])
+        primal, dual = self._units.typical
+        weights = self._units.w / jnp.where(self._problem.is_x, dual, primal)
 
         def operator(v: Vector, z: Packed) -> Vector:
             held = self._shift / self._scale**2 * v

@@ -88,10 +88,10 @@ class StructuredBlock(eqx.Module):
         for a, first in enumerate(self.operands):
             for b, second in enumerate(self.operands[a:]):
                 part = parts[a][b].reshape(np.prod(first.shape, dtype=int), -1)
-                pulled = second.pull(first.pull(part).T)
-                H = add_block(H, second.columns, first.columns, pulled)
+                pulled = second.pull_columns(first.pull(part))
+                H = add_block(H, first.columns, second.columns, pulled)
                 if b:
-                    H = add_block(H, first.columns, second.columns, pulled.T)
+                    H = add_block(H, second.columns, first.columns, pulled.T)
         if self.extra is None:
             return H
         alone = StructuredBlock(self.structure, self.operands, self.sign, None)

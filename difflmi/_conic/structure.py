@@ -52,6 +52,14 @@ class Selection(eqx.Module):
         i, j, weights = blocks.triangle(n)
         return (rows[i * n + j] + rows[j * n + i]) * (weights[:, None] / 2)
 
+    def pull_columns(self, matrix: Float[Array, "m entries"]) -> Float[Array, "m k"]:
+        """`pull` from the right, which needs no transposed copy."""
+        if not self.symmetric:
+            return matrix
+        n = self.shape[0]
+        i, j, weights = blocks.triangle(n)
+        return (blocks.take(matrix, i * n + j) + blocks.take(matrix, j * n + i)) * (weights / 2)
+
 
 class Jacobian(eqx.Module):
     """An operand that is any linear function of the unknowns in `columns`."""
@@ -73,6 +81,10 @@ class Jacobian(eqx.Module):
     def pull(self, rows: Float[Array, "entries m"]) -> Float[Array, "k m"]:
         """The transpose of `push` on each column, restricted to `columns`."""
         return self.slope @ rows
+
+    def pull_columns(self, matrix: Float[Array, "m entries"]) -> Float[Array, "m k"]:
+        """`pull` from the right, which needs no transposed copy."""
+        return jnp.einsum("me,ke->mk", matrix, self.slope)
 
 
 Operand = Selection | Jacobian

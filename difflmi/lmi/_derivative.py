@@ -149,7 +149,7 @@ def _point_tangent(
     def moved(stacks: Blocks, factors: Blocks) -> Blocks:
         """The scaled matrices over √μ: the identity, with the true matrices' derivative."""
         return tuple(
-            np.eye(M.shape[-1]) + blocks.congruence(factor, M - fixed(M)) / root
+            blocks.congruence(factor, M - fixed(M)) / root + np.eye(M.shape[-1])
             for M, factor in zip(stacks, factors, strict=True)
         )
 
@@ -171,7 +171,7 @@ def _point_tangent(
         return -stationarity, -times(system.scale(problem.slack(point.w)), z)
 
     _, (r, p) = jax.jvp(conditions, (problem,), (d_problem,))
-    if solver._barrier is not None:
+    if d_solver._barrier is not None:
         identity = [jnp.broadcast_to(np.eye(M.shape[-1]), M.shape) for M in T]
         p += d_solver._barrier / root * problem.pack(identity)
 

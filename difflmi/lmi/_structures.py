@@ -13,6 +13,8 @@ from .._checks import as_inexact, as_real
 from .._conic import blocks
 from .._conic.structure import Structure
 
+_UNROLLED = 3
+
 
 class Structured(eqx.Module):
     """sign * structure(operands) + offset, for `psd` and `nsd`.
@@ -171,9 +173,16 @@ class Samples(Structure):
         V = self.basis.swapaxes(0, 1).reshape(n * K, d)
         kernel = (V @ W @ V.T).reshape(n, K, n, K)
         i, j, norms = blocks.triangle(n)
-        first, second = kernel[i], kernel[j]
-        H = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
         scale = norms[:, None] * self.weights
+        if n <= _UNROLLED:
+            # Slices run several times faster than gathers, but each one adds to the compile time.
+            G = [[kernel[a, :, c] for c in range(n)] for a in range(n)]
+            pairs = list(zip(i, j, strict=True))
+            rows = [[G[a][c] * G[b][d] + G[a][d] * G[b][c] for c, d in pairs] for a, b in pairs]
+            H = jnp.stack([jnp.stack(row, axis=1) for row in rows])
+        else:
+            first, second = kernel[i], kernel[j]
+            H = first[:, :, i] * second[:, :, j] + first[:, :, j] * second[:, :, i]
         return [[H * (scale[:, :, None, None] * scale / 2)]]
 
 

@@ -66,6 +66,7 @@ class Unknowns:
     """A pytree of variables, laid end to end in one vector."""
 
     def __init__(self, variables: PyTree[Variable]) -> None:
+        self._tree: Any
         leaves, self._tree = jax.tree.flatten_with_path(variables, _is(Variable))
         self.variables: list[Variable] = [variable for _, variable in leaves]
         self.columns: list[Columns] = []

@@ -14,22 +14,10 @@ from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix, as_periodic
 
 
-class _ToeplitzBlocks(lmi.Samples):
-    """Σₖ Uₖ ⊗ vₖ vₖᵀ: the basis is I ⊗ vₖᵀ, so the sum can skip its zeros."""
-
-    waves: Float[Array, "count size"]
-
-    def __init__(self, n: int, waves: np.ndarray) -> None:
-        self.waves = table(waves)
-        basis = np.eye(n)[:, :, None] * self.waves[:, None, None, :]
-        super().__init__(basis.reshape(len(waves), n, -1))
-
-    def apply(self, *operands: Float[Array, "..."]) -> Float[Array, "d d"]:
-        (U,), (count, n, d) = operands, self.basis.shape
-        if U.ndim == 1:
-            U = jax.vmap(lmi.Symmetric(n).unpack, 1)(U.reshape(-1, count))
-        left = U.transpose(1, 2, 0)[:, None] * self.waves.T[:, None]
-        return (left.reshape(n * d, count) @ self.waves).reshape(d, d)
+def _toeplitz_basis(n: int, waves: np.ndarray) -> Float[Array, "count n d"]:
+    """I ⊗ vₖᵀ for each row vₖ of `waves`."""
+    basis = table(waves)[:, None, None, :] * np.eye(n)[:, :, None]
+    return basis.reshape(len(waves), n, -1)
 
 
 def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
@@ -54,8 +42,8 @@ def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lm
     # and the mean of this many samples is exact.
     M = M.band(min(M.order, 2 * m))
     count = M.order + 2 * m + 1
-    structure = _ToeplitzBlocks(n, real_basis(2 * m, count) / np.sqrt(count))
-    return lmi.psd(lmi.structured(structure, M.samples(count)), name=name)
+    basis = _toeplitz_basis(n, real_basis(2 * m, count) / np.sqrt(count))
+    return lmi.psd(lmi.quadrature(M.samples(count), basis), name=name)
 
 
 def nsd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
@@ -77,7 +65,7 @@ def proven_floor(M: PeriodicMatrix, grams: tuple[Array, ...]) -> Float[Array, ""
     return smallest_eigenvalue(grams[0]) - jnp.sum(phasor_norms(missed)) - rounding
 
 
-def _squares(M: PeriodicMatrix) -> _ToeplitzBlocks:
+def _squares(M: PeriodicMatrix) -> lmi.Samples:
     """The basis of the sum of squares for M, with |v(t)| = 1."""
     waves = real_basis(M.order, 2 * M.order + 1) / np.sqrt(M.order + 1)
-    return _ToeplitzBlocks(M.shape[0], waves)
+    return lmi.Samples(_toeplitz_basis(M.shape[0], waves))

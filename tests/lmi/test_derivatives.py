@@ -76,7 +76,10 @@ def test_a_large_batch_does_not_deadlock():
     # Two block sizes make two large LAPACK batches that XLA runs side by side.
     def spread(M):
         def problem(t):
-            return t[0] - t[1], [dl.psd(t[0] * jnp.eye(8) - M), dl.psd(M[:7, :7] - t[1] * jnp.eye(7))]
+            return t[0] - t[1], [
+                dl.psd(t[0] * jnp.eye(8) - M),
+                dl.psd(M[:7, :7] - t[1] * jnp.eye(7)),
+            ]
 
         return dl.minimize(problem, dl.Vector(2)).value
 

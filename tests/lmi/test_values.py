@@ -26,7 +26,10 @@ def test_lyapunov_variables_and_duals(solver):
 
 def test_blocks_of_different_sizes():
     def problem(t):
-        first, second = t[0] * jnp.eye(3) - tridiagonal(3), t[1] * jnp.eye(4) - np.diag([1, 2, 3, 4])
+        first, second = (
+            t[0] * jnp.eye(3) - tridiagonal(3),
+            t[1] * jnp.eye(4) - np.diag([1, 2, 3, 4]),
+        )
         return t.sum(), [dl.psd(first), dl.psd(second)]
 
     assert_allclose(dl.minimize(problem, dl.Vector(2)).value, 7.41421356, rtol=1e-8)
@@ -92,7 +95,13 @@ def test_loose_bounds_and_tiny_margins_cost_no_accuracy():
     def problem(x, low, high):
         return x.sum(), [dl.nonneg(x - low), dl.nonneg(high - x)]
 
-    for low, high in [([1, 2], 1e9), ([1e-9, 1], 10), ([1e9, 1], 1e10), ([0, 0], 1), ([1e-9, 0], 1)]:
+    for low, high in [
+        ([1, 2], 1e9),
+        ([1e-9, 1], 10),
+        ([1e9, 1], 1e10),
+        ([0, 0], 1),
+        ([1e-9, 0], 1),
+    ]:
         sol = dl.minimize(problem, dl.Vector(2), np.array(low, float), float(high))
         assert_allclose(sol.value, sum(low), rtol=1e-7, atol=1e-11)
 

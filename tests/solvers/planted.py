@@ -1,6 +1,6 @@
 """Random problems of one shape whose answer is known by construction.
 
-    minimise cᵀx  with  H + Σ xₖ Fₖ ⪰ 0 (two blocks),  G x + g ≥ 0,  A x + b = 0
+minimise cᵀx  with  H + Σ xₖ Fₖ ⪰ 0 (two blocks),  G x + g ≥ 0,  A x + b = 0
 """
 
 from typing import NamedTuple

@@ -70,4 +70,6 @@ def test_our_derivative_of_the_solution_agrees_with_diffcp():
         return dl.minimize(problem, dl.Symmetric(4), solver=dl.CvxpyLayers()).variables
 
     expected = jax.grad(lambda C: jnp.sum(weights * stock(C)[0]))(C0)
-    assert_allclose(jax.jit(jax.grad(lambda C: jnp.sum(weights * ours(C))))(C0), expected, atol=1e-4)
+    assert_allclose(
+        jax.jit(jax.grad(lambda C: jnp.sum(weights * ours(C))))(C0), expected, atol=1e-4
+    )

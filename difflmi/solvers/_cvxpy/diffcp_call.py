@@ -14,14 +14,10 @@ _PROBE_SIZE = 4
 
 
 def solve_cone_program(
-    A: sp.csc_matrix,
-    b: np.ndarray,
-    c: np.ndarray,
-    cones: dict[str, Any],
-    method: str,
-    options: dict[str, Any],
+    program: tuple, method: str, options: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray, Status, int]:
-    """The primal and dual vectors, the claimed status, and the number of steps."""
+    """For diffcp's (A, b, c, cones): the primal and dual vectors, the claim, and the steps."""
+    A, b, c, cones = program
     result = _run(A, b, c, cones, method, options)
     x, y = np.nan_to_num(result["x"]), np.nan_to_num(result["y"])
     if method == "Clarabel" and max(cones["s"], default=0) >= _PROBE_SIZE and _scrambles_duals():

@@ -65,7 +65,7 @@ class _Layer:
         These are the steps of the layer's own call, in NumPy. The call itself runs JAX
         operations, which can deadlock inside a callback, and drops the solver's status.
         """
-        context = self._layer.ctx
+        context: Any = self._layer.ctx
         values = dict(zip(context.user_order_to_col_order, (c, M[self.pattern], m), strict=True))
         stacked = np.concatenate([*(values[i] for i in sorted(values)), [1.0]])[:, None]
         data = context.solver_ctx.jax_to_data(
@@ -116,16 +116,13 @@ def solve_packed(
     if np.isfinite(M).all() and np.isfinite(cost).all() and np.isfinite(m).all():
         with _LOCK:
             program = _layer_for(M, y, sizes).cone_program(cost, M, m)
-            v, dual, claim, steps = solve_cone_program(*program, method, options)
+            v, dual, claim, steps = solve_cone_program(program, method, options)
     else:
         v, dual, claim, steps = np.zeros_like(cost), np.zeros_like(m), Status.STALLED, 0
 
     z = dual[y:].copy()
     z[is_gram] = v[x:]
-    w = np.concatenate([v[:x], _EQUALITY_SIGN * dual[:y]])
+    # cvxpy negates the rows of an equality, and with them its multiplier.
+    w = np.concatenate([v[:x], -dual[:y]])
     w_bits, z_bits = (part.view(np.uint32).reshape(-1, 2) for part in (w, z))
     return w_bits, z_bits, np.int32(claim), np.int32(steps)
-
-
-# cvxpy negates the rows of an equality, and with them its multiplier.
-_EQUALITY_SIGN = -1.0

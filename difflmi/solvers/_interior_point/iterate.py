@@ -59,6 +59,10 @@ class Iterate(NamedTuple):
         """All of lam in one vector."""
         return jnp.concatenate([lam.ravel() for lam in self.lam])
 
+    def off_centre(self, mu: Float[Array, ""]) -> Float[Array, ""]:
+        """The relative distance from s z = μ I."""
+        return jnp.max(jnp.abs(self.spectrum**2 / mu - 1))
+
 
 class Direction(NamedTuple):
     """A Newton direction, with s and z scaled by T and stacked as (2, b, n, n) per cone."""

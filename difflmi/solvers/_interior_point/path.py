@@ -25,11 +25,13 @@ from .step import Aim, evaluate, step
 _PATIENCE = 2, 10
 # How far to shrink the initial residual before trusting a ray, and before losing patience.
 _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
-# Centring happens at this relative gap, until a step moves the point by less than `_SETTLED`. It
-# never settles if the optimal set is unbounded.
-_CENTRING_GAP, _SETTLED, _CENTRING_STEPS = 5e-7, 2e-5, 7
-# Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
-_WANDERED = 3e-3
+# Centring happens at this relative gap: earlier for a structured problem, whose linear systems
+# cost more to solve accurately. It lasts until a step moves the point by less than `_SETTLED`,
+# which never happens if the optimal set is unbounded.
+_DENSE_GAP, _STRUCTURED_GAP = 5e-7, 1e-5
+_SETTLED, _CENTRING_STEPS = 2e-5, 7
+# A unique optimum needs no more than this.
+_CENTRED = 3e-3
 
 
 class Settings(NamedTuple):
@@ -78,8 +80,8 @@ def follow_path(
         now, mu = progress.distances, iterate.complementarity / problem.degree
         records = jax.tree.map(jnp.minimum, now, state.records)
 
-        centring = _update(problem, units, state.centring, point)
-        floor = jnp.where(centring.over, 0.0, mu * _CENTRING_GAP / progress.gap)
+        centring = _update(problem, units, state.centring, point, iterate.off_centre(mu))
+        floor = jnp.where(centring.over, 0.0, mu * _centring_gap(problem) / progress.gap)
         active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))
         centring = centring._replace(steps=centring.steps + active)
 
@@ -127,12 +129,21 @@ def follow_path(
     return _conclude(state, settings), state.coarse
 
 
-def _update(problem: ConicProblem, units: Units, centring: _Centring, point: Point) -> _Centring:
+def _centring_gap(problem: ConicProblem) -> float:
+    return _DENSE_GAP if problem.dense else _STRUCTURED_GAP
+
+
+def _update(
+    problem: ConicProblem, units: Units, centring: _Centring, point: Point, off_centre: Array
+) -> _Centring:
     """Take note of where the last step led."""
     change = units.sizes(problem, jax.tree.map(jnp.subtract, point, centring.point))
     size = jnp.maximum(units.sizes(problem, point), units.typical)
-    settled = (centring.steps > 0) & jnp.all(change <= _SETTLED * size)
-    wandered = centring.wandered | ((centring.steps > 0) & jnp.any(change > _WANDERED * size))
+    # Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
+    far = jnp.any(change > 4 * _centring_gap(problem) ** 0.5 * size)
+    wandered = centring.wandered | ((centring.steps > 0) & far)
+    settled = jnp.all(change <= _SETTLED * size) | (~wandered & (off_centre <= _CENTRED))
+    settled &= centring.steps > 0
     over = settled | (centring.steps >= _CENTRING_STEPS)
     return choose(
         centring.over, centring, _Centring(point, centring.steps, over, settled, wandered)

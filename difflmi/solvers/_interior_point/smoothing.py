@@ -22,8 +22,7 @@ def smooth(
     mu = settings.smoothing * start.tau**2
 
     def error(iterate: Iterate) -> Float[Array, ""]:
-        off_centre = jnp.max(jnp.abs(iterate.spectrum**2 / mu - 1))
-        return jnp.maximum(off_centre, iterate.theta / start.theta)
+        return jnp.maximum(iterate.off_centre(mu), iterate.theta / start.theta)
 
     def body(state: tuple[Iterate, Array, Array]) -> tuple[Iterate, Array, Array]:
         iterate, steps, _ = state

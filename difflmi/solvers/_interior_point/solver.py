@@ -11,6 +11,7 @@ from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer, Solver
 from .path import Settings, follow_path
 from .smoothing import smooth
+from .threads import make_room
 
 
 def _barrier_weight(smoothing: ArrayLike | None) -> Float[Array, ""] | None:
@@ -70,6 +71,7 @@ class InteriorPoint(Solver):
         return problem if self.schur == "structured" else super()._prepare(problem)
 
     def _solve(self, problem: ConicProblem, units: Units) -> Answer:
+        make_room(problem)
         target = min(self.target, self.tolerance / 10)
         settings = Settings(self.tolerance, target, self.max_steps, self.smoothing)
         answer, coarse = follow_path(problem, units, settings)

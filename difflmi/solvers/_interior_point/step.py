@@ -16,7 +16,7 @@ from .iterate import Direction, Iterate, advance, choose
 # The error allowed in a direction, relative to μ, and the effort spent on its length. Per stage:
 # for τ, for the predictor, for the corrector.
 _ACCURACY, _CENTRING_ACCURACY = (1e-2, 1e-1, 1e-2), (1e9, 1e-1, 1e-4)
-_BISECTIONS = 0, 4, 7
+_BISECTIONS = 0, 4, 6
 _ROUNDING = 1e-15
 _LOGITS = 9.0
 

@@ -1,0 +1,73 @@
+"""The public names are a promise, and the layers import in one direction."""
+
+import ast
+import inspect
+from pathlib import Path
+
+import difflmi as dl
+from docs.build_api import members, public_objects, signature
+
+PACKAGE = Path(dl.__file__).parent
+PINNED = Path(__file__).with_name("public_names.txt")
+
+HELPERS = {"_checks", "_lapack", "_parameters", "_result"}
+FORMULATIONS = {"regions", "kyp", "periodic", "toeplitz"}
+MAY_IMPORT = {
+    **dict.fromkeys([*HELPERS, "_conic", "systems"], set()),
+    "solvers": {"_conic"},
+    "lmi": {"_conic", "solvers"},
+    **dict.fromkeys(FORMULATIONS, {"lmi", "systems"}),
+}
+
+
+def public_surface():
+    """A line per name, field and method, with its parameters."""
+    for module, objects in public_objects().items():
+        for name, item in objects.items():
+            prefix = f"{module}.{name}"
+            if item is dl.Status:
+                yield from (f"{prefix}.{status.name} = {status.value}" for status in dl.Status)
+            elif not inspect.isclass(item):
+                yield prefix + signature(item)
+            else:
+                yield prefix
+                fields = getattr(item, "_fields", getattr(item, "__dataclass_fields__", ()))
+                yield from (f"{prefix}.{field}" for field in fields if not field.startswith("_"))
+                for key, member in members(item).items():
+                    yield f"{prefix}.{key}{signature(member) if callable(member) else ''}"
+
+
+def test_public_names_are_pinned():
+    """Lines may be added to the file. Removing or changing one breaks users' programs."""
+    assert sorted(public_surface()) == PINNED.read_text("utf-8").splitlines()
+
+
+def test_every_public_name_is_documented():
+    objects = {name: item for own in public_objects().values() for name, item in own.items()}
+    assert [name for name, item in objects.items() if not item.__doc__] == []
+
+
+def imports(path):
+    """The top-level parts of the package, and the outside packages, that a file imports."""
+    package = path.relative_to(PACKAGE).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from ((False, alias.name) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            yield False, node.module
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1]
+            for alias in node.names:
+                yield True, (*base, *(node.module or alias.name).split("."))[0]
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.rglob("*.py"):
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        for inside, name in imports(path):
+            if inside and part in MAY_IMPORT:
+                assert name in {part, *HELPERS, *MAY_IMPORT[part]}, f"{path} imports {name}"
+            elif name.startswith(("cvxpy", "diffcp")):
+                assert "_cvxpy" in path.parts or part == "_interface", f"{path} imports {name}"
+            else:
+                assert "._src" not in name and name != "equinox.internal", f"{path} imports {name}"
