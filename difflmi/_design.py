@@ -4,7 +4,7 @@ import functools
 import math
 import operator
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,13 +14,13 @@ from jaxtyping import Array, Float, PyTree
 from tqdm.auto import tqdm
 
 from ._checks import is_traced
-from ._parameters import scalar, split
-from ._result import SolveError
+from ._masking import all_finite
+from ._objective import Objective, Point, moved
+from ._parameters import split
 
 _HALVINGS = 12  # per step; the next step goes on from where this one stopped
 _REGROWTH = 4.0
 _PATIENCE = 3  # line searches without gain, each of many solves, before the rest are skipped
-_SOLVE_FAILED = "Pass throw=False"  # all that tells our errors from others once they cross jit
 
 
 class DesignResult(eqx.Module):
@@ -42,13 +42,14 @@ class DesignResult(eqx.Module):
 
 
 def design(
-    loss: Callable[[Any], Any],
+    loss: Callable[..., Any],
     params: PyTree,
     optimizer: Any,
     steps: int = 100,
     *,
     project: Callable[[Any], Any] | None = None,
     progress: bool | None = None,
+    warm_start: bool = False,
 ) -> DesignResult:
     """Minimise `loss(params)` with an Optax optimiser, and keep the best point.
 
@@ -66,6 +67,8 @@ def design(
         project: maps parameters onto the allowed set, as `optax.projections` do. The loss is only
             ever evaluated at projected points.
         progress: whether to show a progress bar. By default, only on a terminal.
+        warm_start: if set, `loss(params, previous)` returns `(loss, solution)`, and passes
+            `previous`, the last solution that succeeded, to `minimize` as its `warm_start`.
     """
     if operator.index(steps) < 1:
         raise ValueError(f"steps must be at least 1, got {steps}")
@@ -76,7 +79,7 @@ def design(
     if is_traced(params):
         raise TypeError("design runs a Python loop: call it outside jit, vmap and grad")
     free, fixed = split(params)
-    objective = _Objective(loss, fixed, project)
+    objective = Objective(loss, fixed, project, warm_start)
     best = point = objective.start(free)
     stepper = _Stepper(optimizer, objective, point)
     record, interrupted = [(point.value, 0)], False
@@ -96,66 +99,6 @@ def design(
     return DesignResult(tuned, jnp.asarray(best.value), jnp.asarray(history), halvings, interrupted)
 
 
-class _Point(NamedTuple):
-    params: PyTree
-    value: float  # inf where the loss failed
-    gradient: PyTree
-
-
-class _Objective:
-    """The compiled loss, called from the host so that a failure can be caught."""
-
-    def __init__(self, loss: Callable, fixed: PyTree, project: Callable | None) -> None:
-        def onto(free: PyTree) -> PyTree:
-            if project is None:
-                return free
-            projected = split(project(eqx.combine(free, fixed)))[0]
-            return jax.tree.map(lambda new, old: new.astype(old.dtype), projected, free)
-
-        @eqx.filter_jit
-        def evaluate(free: PyTree) -> tuple[PyTree, Array, PyTree, Array]:
-            free = onto(free)
-            value, gradient = jax.value_and_grad(
-                lambda free: scalar(loss(eqx.combine(free, fixed)), "loss")
-            )(free)
-            return free, value, jax.tree.map(jnp.conj, gradient), _is_finite((value, gradient))
-
-        self._evaluate = evaluate
-        self._last: tuple[PyTree, _Point] | None = None
-        self.unblocked = jax.jit(functools.partial(_unblocked, onto))
-
-    def start(self, free: PyTree) -> _Point:
-        advice = "design needs a start at which the loss can be evaluated"
-        try:
-            free, value, gradient, finite = self._evaluate(free)
-        except eqx.EquinoxRuntimeError as error:
-            causes = [line for line in str(error).splitlines() if _SOLVE_FAILED in line]
-            if not causes:
-                raise
-            cause = causes[-1].split(_SOLVE_FAILED)[0].split("Error: ")[-1].strip()
-            raise SolveError(f"{advice}, but a solve fails there. {cause}") from None
-        if not finite:
-            cause = "its gradient is not finite" if np.isfinite(value) else f"it is {value}"
-            raise SolveError(f"{advice}, but {cause} there. Is every LMI in it feasible?")
-        return _Point(free, float(value), gradient)
-
-    def __call__(self, free: PyTree) -> _Point:
-        # The point that a line search accepts is asked for again at once.
-        if self._last is None or not _is_same(self._last[0], free):
-            self._last = free, self._attempt(free)
-        return self._last[1]
-
-    def _attempt(self, free: PyTree) -> _Point:
-        try:
-            projected, value, gradient, finite = self._evaluate(free)
-            if finite:
-                return _Point(projected, float(value), gradient)
-        except eqx.EquinoxRuntimeError as error:
-            if _SOLVE_FAILED not in str(error):
-                raise
-        return _Point(free, math.inf, jax.tree.map(jnp.zeros_like, free))
-
-
 class _WantsLoss(Exception):
     """The optimiser has a line search."""
 
@@ -163,7 +106,7 @@ class _WantsLoss(Exception):
 class _Stepper:
     """The optimiser's state, and the fraction of its last step that the loss allowed."""
 
-    def __init__(self, optimizer: Any, objective: _Objective, start: _Point) -> None:
+    def __init__(self, optimizer: Any, objective: Objective, start: Point) -> None:
         import optax
 
         def refuse(*_: Any) -> None:
@@ -177,31 +120,31 @@ class _Stepper:
         self._searches = False
         self._least, self._fruitless = math.inf, 0
 
-    def advance(self, point: _Point) -> tuple[_Point, int]:
+    def advance(self, point: Point) -> tuple[Point, int]:
         self._fruitless = 0 if point.value < self._least else self._fruitless + 1
         self._least = min(self._least, point.value)
         if self._searches and self._fruitless >= _PATIENCE:
             return point, 0
         updates, self._state = self._propose(point)
-        if not _is_finite(updates):
+        if not all_finite(updates):
             self._state = self._optimizer.init(point.params)
             return point, 0
         self._fraction = min(1.0, max(_REGROWTH * self._fraction, 1e-30))
         for backoffs in range(_HALVINGS):
-            trial = self._objective(_moved(point.params, updates, self._fraction))
+            trial = self._objective(moved(point.params, updates, self._fraction))
             if trial.value < math.inf:
                 return trial, backoffs
             self._fraction /= 2
         return point, _HALVINGS
 
-    def _update(self, value_fn: Callable, point: _Point, state: PyTree) -> tuple[PyTree, PyTree]:
+    def _update(self, value_fn: Callable, point: Point, state: PyTree) -> tuple[PyTree, PyTree]:
         params, _, grad = point
         value = jnp.asarray(point.value, _real_type(params))
         return self._optimizer.update(
             grad, state, params, value=value, grad=grad, value_fn=value_fn
         )
 
-    def _propose(self, point: _Point) -> tuple[PyTree, PyTree]:
+    def _propose(self, point: Point) -> tuple[PyTree, PyTree]:
         if not self._searches:
             try:
                 return self._compiled(point, self._state)
@@ -211,7 +154,7 @@ class _Stepper:
         # second time inside it, and an error there becomes the value inf.
         point = self._probe(point)
 
-        def probe(free: PyTree) -> _Point:
+        def probe(free: PyTree) -> Point:
             with jax.disable_jit(False):
                 return self._probe(self._objective(free))
 
@@ -229,41 +172,9 @@ class _Stepper:
         with jax.disable_jit():
             return self._update(lambda free: value_fn(free), point, self._state)
 
-    def _probe(self, point: _Point) -> _Point:
+    def _probe(self, point: Point) -> Point:
         return point._replace(gradient=self._objective.unblocked(point.params, point.gradient))
-
-
-def _unblocked(onto: Callable, free: PyTree, gradient: PyTree) -> PyTree:
-    """The gradient less the part that the projection undoes, which would mislead a line search."""
-
-    def largest(tree: PyTree) -> Array:
-        return jnp.max(jnp.array([jnp.max(abs(x), initial=0.0) for x in jax.tree.leaves(tree)]))
-
-    eps = max(jnp.finfo(leaf.dtype).eps for leaf in jax.tree.leaves(free))
-    size, slope = largest(free), largest(gradient)
-    h = eps**0.5 * jnp.where(size > 0, size, 1.0) / jnp.where(slope > 0, slope, 1.0)
-    nudged = _moved(free, gradient, -h)
-
-    def remainder(g: Array, before: Array, after: Array, start: Array) -> Array:
-        held = (after == start) & (before != start)
-        return jnp.where(held, 0.0, g + (before - after) / h).astype(g.dtype)
-
-    return jax.tree.map(remainder, gradient, nudged, onto(nudged), free)
 
 
 def _real_type(tree: PyTree) -> np.dtype:
     return jnp.finfo(jnp.result_type(*jax.tree.leaves(tree))).dtype
-
-
-def _is_same(first: PyTree, second: PyTree) -> bool:
-    return all(map(np.array_equal, jax.tree.leaves(first), jax.tree.leaves(second)))
-
-
-@jax.jit
-def _is_finite(tree: PyTree) -> Array:
-    return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)]))
-
-
-@jax.jit
-def _moved(params: PyTree, updates: PyTree, fraction: float) -> PyTree:
-    return jax.tree.map(lambda p, u: (p + fraction * u).astype(p.dtype), params, updates)

@@ -95,8 +95,17 @@ def refine(
         return (state.passes < 2) | ((state.size > state.goal) & (state.passes < _DEPTH))
 
     base, zero = jnp.concatenate([jnp.zeros(m), start]), jnp.zeros(())
-    history = (jnp.zeros((_DEPTH, width)) for width in (len(base), _DEPTH, m))
-    state = _State(base, *history, jnp.zeros(_DEPTH), jnp.zeros(m), jnp.zeros((), int), zero, zero)
+    state = _State(
+        base,
+        changes=jnp.zeros((_DEPTH, len(base))),
+        mixes=jnp.zeros((_DEPTH, _DEPTH)),
+        images=jnp.zeros((_DEPTH, m)),
+        weights=jnp.zeros(_DEPTH),
+        residual=jnp.zeros(m),
+        passes=jnp.zeros((), int),
+        goal=zero,
+        size=zero,
+    )
     state = jax.lax.while_loop(unfinished, body, state)
     both = jax.lax.cond(
         state.passes > 2, lambda: state.base + state.weights @ state.changes, lambda: state.base

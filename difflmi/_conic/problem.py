@@ -37,6 +37,14 @@ class Point(NamedTuple):
     z: Blocks
 
 
+class WarmStart(NamedTuple):
+    """The solution of a similar problem, with its slack. It counts only if `usable`."""
+
+    point: Point
+    slack: Blocks
+    usable: Float[Array, ""]
+
+
 class Cone(eqx.Module):
     """All blocks of one size, stacked so that their number does not add to the compile time."""
 
@@ -80,6 +88,7 @@ class ConicProblem(eqx.Module):
     A: Float[Array, "y x"]
     b: Float[Array, " y"]
     cones: tuple[Cone, ...]
+    warm_start: WarmStart | None = None
     dense: bool = eqx.field(static=True, default=False)
 
     @property
@@ -174,4 +183,4 @@ class ConicProblem(eqx.Module):
     def densified(self) -> "ConicProblem":
         """The same problem with every coefficient stored."""
         cones = tuple(cone.densified(self.size) for cone in self.cones)
-        return ConicProblem(self.c, self.A, self.b, cones, dense=True)
+        return ConicProblem(self.c, self.A, self.b, cones, self.warm_start, dense=True)

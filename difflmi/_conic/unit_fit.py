@@ -1,8 +1,8 @@
 """Recover the physical units of a dense problem.
 
-Ruiz scaling has many fixed points, and from data in mixed units it finds a poor one. A least-squares
-fit of the logarithms (Curtis and Reid) does not depend on the units at all, but takes rounding noise
-and tiny margins for real magnitudes. So the fit is used only where it explains every entry.
+Ruiz scaling has many fixed points, and from data in mixed units it finds a poor one. A fit of the
+logarithms by least squares does not depend on the units at all, but takes rounding noise and tiny
+margins for real magnitudes. So the fit is used only where it explains every entry.
 """
 
 import math

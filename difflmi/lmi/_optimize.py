@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Float, PyTree
 from .._checks import reject, require_x64
 from .._conic import blocks
 from .._conic.equilibration import Units
-from .._conic.problem import ConicProblem, Point
+from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Solver
+from .._masking import all_finite
 from .._result import Status, raise_on_failure
 from ..solvers import InteriorPoint
 from ._assembly import Assembly
@@ -22,7 +23,7 @@ from ._derivative import solve
 from ._memory import require_room, require_room_for
 from ._solution import Solution
 from ._tracing import Model, Unknowns, dependence, expand, require_affine, trace
-from ._validation import find_faults, is_finite
+from ._validation import find_faults
 from ._variables import Variable
 
 
@@ -32,6 +33,7 @@ def minimize(
     *args: Any,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Solution | None = None,
 ) -> Solution:
     """Minimise an affine objective subject to linear matrix inequalities.
 
@@ -51,8 +53,10 @@ def minimize(
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise unless the result is `.ok`. With False, read `.status`: a failed solve has a
             non-finite value and zero derivatives.
+        warm_start: the solution of the same problem with nearby data, which saves `InteriorPoint`
+            about a third of its steps. A failed one is ignored.
     """
-    return _optimize(1, fn, variables, args, solver, throw)
+    return _optimize(1, fn, variables, args, solver, throw, warm_start)
 
 
 def maximize(
@@ -61,18 +65,28 @@ def maximize(
     *args: Any,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Solution | None = None,
 ) -> Solution:
     """Maximise an affine objective. The arguments are those of `minimize`."""
-    return _optimize(-1, fn, variables, args, solver, throw)
+    return _optimize(-1, fn, variables, args, solver, throw, warm_start)
 
 
 def _optimize(
-    sense: int, fn: Callable, variables: PyTree, args: tuple, solver: Solver | None, throw: bool
+    sense: int,
+    fn: Callable,
+    variables: PyTree,
+    args: tuple,
+    solver: Solver | None,
+    throw: bool,
+    warm_start: Solution | None,
 ) -> Solution:
     require_x64()
     solver = InteriorPoint() if solver is None else solver
     if not isinstance(solver, Solver):
         raise TypeError(f"solver must be InteriorPoint() or CvxpyLayers(), got {solver!r}")
+    if not isinstance(warm_start, Solution | None):
+        raise TypeError(f"warm_start must be a Solution, got {type(warm_start).__name__}")
+    start = None if warm_start is None else warm_start._warm_start
     unknowns = Unknowns(variables)
     require_room(solver, unknowns.size)
     jaxpr, shapes = trace(fn, unknowns, args)
@@ -80,7 +94,7 @@ def _optimize(
     require_room_for(solver, shapes, reach)
     require_affine(jaxpr, shapes, unknowns)
 
-    solution, faults = _solve_model(expand(jaxpr, shapes, unknowns, reach), solver, sense)
+    solution, faults = _solve_model(expand(jaxpr, shapes, unknowns, reach), solver, sense, start)
     for message, found in faults.items():
         # Under a trace the status already tells a caller who asked for no errors.
         if throw or not isinstance(found, jax.core.Tracer):
@@ -91,15 +105,17 @@ def _optimize(
 
 
 @eqx.filter_jit
-def _solve_model(model: Model, solver: Solver, sense: int) -> tuple[Solution, dict[str, Array]]:
+def _solve_model(
+    model: Model, solver: Solver, sense: int, start: WarmStart | None
+) -> tuple[Solution, dict[str, Array]]:
     """Everything that depends on shapes alone. The variables come back as one vector."""
     faults = find_faults(jax.lax.stop_gradient(model))
     assembly = Assembly(model, sense)
     problem, offset = assembly.problem, model.objective.constant
-    valid = is_finite((problem, offset)) & ~jnp.any(jnp.stack(list(faults.values())))
-    # Zeros in place of bad data end the solve at once and keep NaN out of every derivative.
+    valid = all_finite((problem, offset)) & ~jnp.any(jnp.stack(list(faults.values())))
+    # Zeros in place of bad data keep NaN out of every derivative.
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
-    objective, point, _, report = solve(problem, solver)
+    objective, point, _, report = _solve_if(valid, _started(problem, start), solver)
 
     status = jnp.where(valid, report.status, int(Status.INVALID_INPUT)).astype(int)
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
@@ -126,8 +142,30 @@ def _solve_model(model: Model, solver: Solver, sense: int) -> tuple[Solution, di
             [_price(c._kind, Z) for c, Z in zip(model.constraints, duals, strict=True)]
         ),
         names=model.labels,
+        _warm_start=jax.lax.stop_gradient(
+            WarmStart(point, problem.slack(point.w), (valid & report.solved).astype(float))
+        ),
     )
     return solution, faults
+
+
+def _solve_if(valid: Bool[Array, ""], problem: ConicProblem, solver: Solver) -> tuple:
+    """Skip invalid data. The `cond` also keeps the derivative rule for a Hessian through `scan`,
+    which drops the rule of any call that it can look into."""
+    call = jax.jit(solve)
+    shapes = jax.eval_shape(call, problem, solver)
+    return jax.lax.cond(
+        valid, call, lambda *_: jax.tree.map(jnp.ones_like, shapes), problem, solver
+    )
+
+
+def _started(problem: ConicProblem, start: WarmStart | None) -> ConicProblem:
+    if start is None:
+        return problem
+    expected = [(problem.size,), *(cone.constant.shape for cone in problem.cones)]
+    if [leaf.shape for leaf in jax.tree.leaves(start.point)] != expected:
+        raise ValueError("warm_start must solve a problem with the same variables and constraints")
+    return dataclasses.replace(problem, warm_start=jax.lax.stop_gradient(start))
 
 
 def _binding(

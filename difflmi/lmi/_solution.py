@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from .._checks import is_traced
+from .._conic.problem import WarmStart
 from .._conic.verification import Residuals
 from .._result import Result, Status
 
@@ -39,6 +40,7 @@ class Solution(Result):
     steps: Int[Array, "..."]
     active: Bool[Array, "... constraints"]
     prices: Float[Array, "... constraints"]
+    _warm_start: WarmStart = eqx.field(repr=False)
     names: tuple[str, ...] = eqx.field(static=True)
 
     def __str__(self) -> str:

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool
 
@@ -35,8 +34,3 @@ def find_faults(model: Model) -> dict[str, Bool[Array, ""]]:
                 is_asymmetric(jnp.concatenate([matrix.constant[None], matrix.slope])),
             )
     return faults
-
-
-def is_finite(tree: Any) -> Bool[Array, ""]:
-    """Whether no leaf holds NaN or inf."""
-    return jnp.all(jnp.stack([jnp.all(jnp.isfinite(leaf)) for leaf in jax.tree.leaves(tree)]))

@@ -67,7 +67,8 @@ def test_scan_and_float32():
 
         return jax.lax.scan(body, 0.0, jnp.array([1, 2], jnp.float32))[0]
 
-    slope = jax.grad(total)(jnp.float32(1))
+    slope, curvature = jax.jit(jax.value_and_grad(jax.grad(total)))(jnp.float32(1))
+    assert_allclose(curvature, 3 * lyapunov_trace(STABLE), rtol=1e-6)
     assert slope.dtype == jnp.float32
     assert_allclose(slope, -1.5 * lyapunov_trace(STABLE), rtol=1e-6)
 

@@ -19,6 +19,9 @@ from ..._conic.problem import Blocks, ConicProblem, Spectra
 
 Tree = TypeVar("Tree")
 
+# A solution lies on the boundary, where steps jam. Mixing in the cold start moves it inside.
+_COLD_SHARE = 1e-2
+
 
 def choose(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
     """`jnp.where` over a pytree."""
@@ -74,6 +77,26 @@ class Direction(NamedTuple):
 
 
 def initial_iterate(problem: ConicProblem, units: Units) -> Iterate:
+    """The cold start, or a point near the warm start if there is a usable one."""
+    cold = _cold(problem, units)
+    if problem.warm_start is None:
+        return cold
+    (w, z), slack, usable = problem.warm_start
+    keep = 1 - _COLD_SHARE
+    changes, residuals = [], [jnp.asarray(_COLD_SHARE)]
+    parts = zip(cold.T, cold.diagonals, cold.lam, slack, z, problem.slack(keep * w), strict=True)
+    for T, diagonal, lam, old_s, old_z, new_s in parts:
+        scale = blocks.outer(blocks.diagonal(T))
+        changes.append(jnp.stack([old_s * scale, old_z / scale]) - diagonal)
+        residuals.append(jnp.max(jnp.abs(new_s - keep * old_s) * scale) / jnp.max(lam))
+    zero = jnp.zeros(())
+    warm = advance(cold, Direction(w, tuple(changes), zero, zero), jnp.asarray(keep), zero)
+    mu = warm.complementarity / problem.degree
+    warm = warm._replace(kappa=mu, theta=jnp.max(jnp.stack(residuals)))
+    return choose((usable > 0) & jnp.isfinite(mu), warm, cold)
+
+
+def _cold(problem: ConicProblem, units: Units) -> Iterate:
     """Multiples of the identity in equilibrated units, as large as the largest constants."""
     primal, dual = units.primal.largest, units.dual.largest
     ratio = (dual / primal) ** 0.25

@@ -1,9 +1,9 @@
 """Follow the central path to an optimum or to a certificate.
 
 On the way the method stops once to centre itself exactly. From there one step lands on the optimum
-with an error of order μ, where an off-centre point has √μ. If the optimum is not unique, it lands on
-the analytic centre, which follows the data smoothly. The centred point is then also the place to
-differentiate: nearer the boundary, rounding errors decide the position within the optimal set.
+with an error of order μ, where an off-centre point has √μ. If the optimum is not unique, it lands
+on the analytic centre, which follows the data smoothly. The centred point is then also the place
+to differentiate: nearer the boundary, rounding errors decide the position within the optimal set.
 """
 
 from typing import NamedTuple

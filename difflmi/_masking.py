@@ -1,0 +1,30 @@
+"""Keep a failed member of a batch from spoiling the derivatives of the rest."""
+
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+T = TypeVar("T")
+
+
+def all_finite(tree: Any) -> Bool[Array, ""]:
+    """Whether no array in the tree holds NaN or inf."""
+    leaves = jax.tree.leaves(eqx.filter(tree, eqx.is_array_like))
+    return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
+
+
+def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
+    """The same numbers, with zero derivative where `good` fails, even if it would be NaN.
+
+    Applied to the inputs it guards reverse mode, and applied to the outputs, forward mode.
+    """
+
+    def cut(leaf: Any) -> Any:
+        if not eqx.is_inexact_array(leaf):
+            return leaf
+        return jnp.where(good, leaf, jax.lax.stop_gradient(leaf))
+
+    return jax.tree.map(cut, tree)
