@@ -10,13 +10,13 @@ from docs.build_api import members, public_objects, signature
 PACKAGE = Path(dl.__file__).parent
 PINNED = Path(__file__).with_name("public_names.txt")
 
-HELPERS = {"_checks", "_lapack", "_parameters", "_result"}
+HELPERS = {"_checks", "_lapack", "_linalg", "_masking", "_parameters", "_result"}
 FORMULATIONS = {"regions", "kyp", "periodic", "toeplitz"}
 MAY_IMPORT = {
-    **dict.fromkeys([*HELPERS, "_conic", "systems"], set()),
+    **{part: set() for part in [*HELPERS, "_conic", "systems"]},
     "solvers": {"_conic"},
     "lmi": {"_conic", "solvers"},
-    **dict.fromkeys(FORMULATIONS, {"lmi", "systems"}),
+    **{part: {"lmi", "systems"} for part in FORMULATIONS},
 }
 
 

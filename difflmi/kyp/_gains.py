@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, minimize
 from ..systems import StateSpace, as_state_space
 from ._axis import Axis, as_axis, as_edges, radians_per_unit, whole_axis
-from ._failure import all_finite, frozen_unless, is_smoothed
+from ._guards import is_smoothed
 from ._lemma import Form, Layout, arrange, assemble
 from ._level_sets import evaluate, search
 from ._measures import Measure

@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Complex, Float, Int
 
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
-from ._failure import length
+from ._guards import length
 from ._measures import Measure
 from ._resolvent import back_substitute, constant_inverse, pole_on_bands, refined_solve, triangular
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from .._lapack import in_place
-from ._failure import length
+from ._guards import length
 
 thin_svd = in_place(
     lambda M: jnp.linalg.svd(M, full_matrices=False), lambda p, m: 30 * p * m * max(p, m)

@@ -10,10 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import as_real, is_traced
+from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
 from ._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
-from ._failure import all_finite, frozen_unless, is_smoothed
+from ._guards import is_smoothed
 from ._sampling import grid_from_roots
 
 

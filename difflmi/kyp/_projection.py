@@ -10,10 +10,11 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import as_real, is_traced, reject
+from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
-from ._failure import all_finite, frozen_unless, length
+from ._guards import length
 from ._measures import eigh
 
 # The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it

@@ -9,9 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .._checks import reject
+from .._linalg import determinant
 from ._arguments import as_order, known
 from ._fourier import phasor_norms, resize, to_phasors
-from ._linalg import determinant, smallest_eigenvalue, solve
+from ._linalg import smallest_eigenvalue, solve
 from ._matrix import PeriodicMatrix, aligned, as_periodic, unchecked
 
 _INVERSE_RESIDUAL = 1e-10

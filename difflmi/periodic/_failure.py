@@ -5,12 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+
+from .._masking import all_finite, frozen_unless
 
 F = TypeVar("F", bound=Callable[..., Any])
-T = TypeVar("T")
 
 
 def layer(function: F) -> F:
@@ -22,20 +21,7 @@ def layer(function: F) -> F:
     @eqx.filter_jit
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:
-        data = jax.tree.leaves(eqx.filter(arguments, eqx.is_inexact_array))
-        finite = jnp.all(jnp.isfinite(jnp.concatenate([leaf.ravel() for leaf in data])))
-        result = function(*constant_unless(finite, arguments))
-        return constant_unless(jnp.isfinite(result.value), result)
+        result = function(*frozen_unless(all_finite(arguments), arguments))
+        return frozen_unless(jnp.isfinite(result.value), result)
 
     return cast(F, compiled)
-
-
-def constant_unless(condition: Array, tree: T) -> T:
-    """The same values, with no derivative where the condition fails."""
-
-    def cut(leaf: Any) -> Any:
-        if not eqx.is_inexact_array(leaf):
-            return leaf
-        return jnp.where(condition, leaf, jax.lax.stop_gradient(leaf))
-
-    return jax.tree.map(cut, tree)

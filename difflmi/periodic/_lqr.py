@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._masking import frozen_unless
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
 from ._arguments import as_order, known
 from ._data import in_phase, shaped, state_matrix, weight
-from ._failure import constant_unless
 from ._orders import as_tolerance, climb, ladder, warn_of_cap
 from ._regulator import Plant, Regulator, gain_cost, solve_at
 
@@ -161,7 +161,7 @@ def _judge(result: Regulator, tolerance: Array, adaptive: bool) -> Regulator:
     failed = result.ok & ~stabilises
     value = jnp.where(failed, jnp.nan, result.value)
     status = jnp.where(failed, int(Status.UNVERIFIED), status)
-    return constant_unless(~failed, dataclasses.replace(result, value=value, status=status))
+    return frozen_unless(~failed, dataclasses.replace(result, value=value, status=status))
 
 
 def _conclude(result: Regulator, throw: bool, cause: str) -> Regulator:

@@ -14,6 +14,7 @@ from jax.custom_batching import custom_vmap
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from .._linalg import eigvals
 from .._result import Status
 from ..lmi import Matrix, Solver, Symmetric, minimize
 from . import _starts
@@ -21,7 +22,6 @@ from ._constraints import inequality, row_sizes
 from ._costs import Cost
 from ._extent import extent
 from ._frame import Frame, View, check, choose
-from ._linalg import eigvals
 from ._pencil import Block, Pencil, positive_or_one
 from ._plant import Plant
 

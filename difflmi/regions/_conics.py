@@ -9,8 +9,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
+from .._linalg import eigh
 from ._extent import extent, seen_from
-from ._linalg import eigh
 from ._pencil import Pencil, congruence, eigenvectors, hermitian, positive_or_one
 
 _TOLERANCE = 1e-8

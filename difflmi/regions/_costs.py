@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._linalg import eigh, singular_values
 from ..lmi import Scalar, lyapunov_sum, nonneg, psd
 from ._frame import Frame, View
-from ._linalg import eigh, singular_values
 from ._pencil import Block, Pencil, hermitian, positive_or_one
 from ._plant import Plant
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
-from ._linalg import eigh
+from .._linalg import eigh
 from ._pencil import (
     EPS,
     Pencil,

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
+from .._linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
 from ._constraints import characteristic, row_sizes
-from ._linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
 from ._pencil import EPS, Block, Pencil, equilibrate, positive_or_one
 from ._plant import Plant
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from ._linalg import eigh, square_root
+from .._linalg import eigh, square_root
 
 EPS = float(np.finfo(np.float64).eps)
 

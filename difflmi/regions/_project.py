@@ -10,13 +10,13 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import as_real, reject
+from .._linalg import cholesky
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
 from ._constraints import characteristic, row_sizes
 from ._costs import root
 from ._extent import shortest_length
 from ._frame import Frame, View, check
-from ._linalg import cholesky
 from ._pencil import Block, Pencil, equilibrate, hermitian, positive_or_one
 from ._plant import Plant, sanitized, state_matrices
 from ._region import Region, require_region

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
+from .._linalg import eigh
 from ._extent import Extent, extent, height, negligible, slopes
-from ._linalg import eigh
 from ._pencil import Pencil, congruence, hermitian, positive_or_one
 
 

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from .._linalg import eig, invert_upper, singular_values, solve, triangle
 from ._extent import Extent, gauge, seen_from
 from ._frame import Frame, input_basis
-from ._linalg import eig, invert_upper, singular_values, solve, triangle
 from ._pencil import Pencil, congruence, positive_or_one
 from ._plant import Plant
 

@@ -8,7 +8,7 @@ from jax.lax import stop_gradient
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Inexact
 
-from .._lapack import in_place
+from ._lapack import in_place
 
 
 def _frozen(fn: Callable[..., Any], cost: float) -> Callable[..., Any]:
@@ -21,9 +21,11 @@ def _invert_upper(R: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
 
 
 cholesky = _frozen(jnp.linalg.cholesky, 1)
+determinant = _frozen(jnp.linalg.det, 1)
 eig = _frozen(jnp.linalg.eig, 30)
 eigh = _frozen(jnp.linalg.eigh, 10)
 eigvals = _frozen(jnp.linalg.eigvals, 30)
+eigvalsh = _frozen(jnp.linalg.eigvalsh, 10)
 invert_upper = _frozen(_invert_upper, 1)
 singular_values = _frozen(jnp.linalg.svdvals, 30)
 solve = _frozen(jnp.linalg.solve, 2)
