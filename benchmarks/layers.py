@@ -1,4 +1,4 @@
-"""What a layer costs around its solve: the backward pass, and memory over many calls."""
+"""What a layer costs around its solve: the backward pass, warm starts, and memory over many calls."""
 
 import gc
 from pathlib import Path
@@ -49,6 +49,36 @@ def backward_row(case, solution):
     return Row(case, max(extra, 0.01 * alone), "forward solve", alone, error, target=3, note=note)
 
 
+def warm_start_row(n=6, count=20):
+    """A path of problems like a design loop's, with the decay rate up by 0.01 at each step."""
+    (A, B), I = pole_placement.plant(n), np.eye(n)
+    variables = {"X": dl.Symmetric(n), "Y": dl.Matrix(n // 2, n), "t": dl.Scalar()}
+
+    @jax.jit
+    def solve(decay, previous):
+        def problem(x):
+            region = dl.regions.damped(decay, 8.0, np.pi / 3)
+            inside = dl.regions.constraints(A, region, x["X"], B=B, Y=x["Y"])
+            return x["t"], [inside, dl.psd(x["X"] - I), dl.psd(x["t"] * I - x["X"])]
+
+        return dl.minimize(problem, variables, warm_start=previous)
+
+    start = solve(0.3, None)
+
+    def path(warm):
+        solutions = [start]
+        for decay in (0.3 + 0.01 * np.arange(1, count + 1)).tolist():
+            solutions.append(solve(decay, solutions[-1] if warm else None))
+        return np.array([(s.value, s.steps) for s in solutions[1:]]).T
+
+    (values, steps), _, warm = first_and_warm(lambda: path(True))
+    (cold_values, cold_steps), _, cold = first_and_warm(lambda: path(False))
+    error = np.abs(values / cold_values - 1).max()
+    note = f"{steps.mean():.1f} steps against {cold_steps.mean():.1f}; error against the cold start"
+    case = f"pole placement, n = {n}, warm start"
+    return Row(case, warm / count, "cold start", cold / count, error, note=note)
+
+
 def resident():
     gc.collect()
     return 1024.0 * float(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0])
@@ -79,4 +109,4 @@ def memory_row(solver):
 def run(data: Path | None = None) -> list[Row]:
     cases = {"a gain, n = 10": feedback, "31 taps": taps, "P(t), m = 10": riccati}
     rows = [backward_row(*case) for case in cases.items()]
-    return [*rows, memory_row(dl.InteriorPoint()), memory_row(dl.CvxpyLayers())]
+    return [*rows, warm_start_row(), memory_row(dl.InteriorPoint()), memory_row(dl.CvxpyLayers())]

@@ -14,6 +14,17 @@ from jaxtyping import Array, Bool, Float
 
 from .._lapack import in_place
 
+
+def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
+    """Solve with L Lᵀ, or with the L and U of an LU factorisation."""
+    solve = functools.partial(jax.lax.linalg.triangular_solve, factors, left_side=True)
+    half = solve(r, lower=True, unit_diagonal=not symmetric)
+    return solve(half, lower=symmetric, transpose_a=symmetric)
+
+
+lu = in_place(lambda M: jax.lax.linalg.lu(M)[0], lambda _, n: n**3)
+_cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
+_lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
 _cholesky = in_place(
     functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False), lambda n, _: n**3 / 3 + 1
 )
@@ -110,6 +121,16 @@ def gram_factor(
     """In its lower triangle, L with L Lᵀ = rows rowsᵀ + diag(shift²), by QR."""
     stacked = jnp.concatenate([rows, shift * jnp.eye(len(rows))], axis=1)
     return _qr(stacked.T)[:, : len(rows)]
+
+
+def cholesky_solve(L: Float[Array, "m m"], r: Float[Array, " m"]) -> Float[Array, " m"]:
+    """(L Lᵀ)⁻¹ r, from the lower triangle of L."""
+    return _cholesky_solve(L, r[:, None])[:, 0]
+
+
+def lu_solve(factors: Float[Array, "m m"], r: Float[Array, " m"]) -> Float[Array, " m"]:
+    """(L U)⁻¹ r, from both factors in one matrix."""
+    return _lu_solve(factors, r[:, None])[:, 0]
 
 
 def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:

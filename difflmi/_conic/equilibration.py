@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from . import blocks
-from .columns import Columns
 from .problem import ConicProblem, Point, Spectra
+from .redundancy import find_redundancy
 from .unit_fit import fit_units
 
 _SWEEPS = 8
@@ -38,7 +38,7 @@ class Range(NamedTuple):
 class Units(NamedTuple):
     """In equilibrated units the unknowns are w / `w`, and a block s is diag(d) s diag(d).
 
-    `redundant` marks entries of w that the problem leaves free because others can stand in.
+    `redundant` and `ray` are those of `find_redundancy`.
     """
 
     w: Float[Array, " m"]
@@ -46,6 +46,7 @@ class Units(NamedTuple):
     primal: Range
     dual: Range
     redundant: Bool[Array, " m"]
+    ray: Float[Array, " m"]
 
     @property
     def typical(self) -> Float[Array, " 2"]:
@@ -97,28 +98,7 @@ def equilibrate(problem: ConicProblem) -> Units:
         jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / _or_one(h)))
         for d, h, row in zip(d, constants, rows, strict=True)
     )
-    return Units(w, d, primal, Range.of(c), unused | _redundant(problem, w, d))
-
-
-def _redundant(problem: ConicProblem, w: Float[Array, " m"], d: Spectra) -> Bool[Array, " m"]:
-    """The equalities that earlier ones imply and, if dense, the unknowns that earlier ones span."""
-    x = len(problem.c)
-    A = problem.A * w[:x] * w[x:, None]
-    redundant = jnp.zeros(problem.size, bool)
-    if problem.dense:
-        rows = problem.scaled_rows([blocks.as_diagonal(scales) for scales in d])[:x] * w[:x, None]
-        redundant = redundant.at[:x].set(_spanned(jnp.concatenate([rows, A.T], axis=1)))
-    plain = ~problem.is_x
-    for cone in problem.cones:
-        for whole, _ in Columns.union(each.columns for each in cone.operators).pieces():
-            plain[whole] = False
-    if plain.any():
-        redundant = redundant.at[np.flatnonzero(plain)].set(_spanned(A[plain[x:]]))
-    return redundant
-
-
-def _spanned(rows: Float[Array, "k n"]) -> Bool[Array, " k"]:
-    return jnp.abs(blocks.diagonal(blocks.gram_factor(rows, 1e-14))) < 1e-10
+    return Units(w, d, primal, Range.of(c), *find_redundancy(problem, w, d, unused))
 
 
 def _or_one(values: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -7,7 +7,6 @@ With G(v) = T F(v) Tᵀ for the scaling T of each block, it reads
 Eliminating z leaves the Schur complement H = GᵀG in (H - K) v = Gᵀp - r.
 """
 
-import functools
 from collections.abc import Callable
 
 import jax
@@ -15,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._lapack import in_place
 from . import blocks, krylov
 from .equilibration import Units
 from .problem import Blocks, ConicProblem
@@ -29,18 +27,6 @@ Inverse = Callable[[Vector], Vector]
 _CHOLESKY_SHIFT, _LU_SHIFT, _QR_SHIFT = 1e-15, 1e-14, 1e-14
 # A redundant unknown or equality makes the system singular, so its shift is part of the system.
 _REDUNDANT_SHIFT = 1e-11
-
-
-def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
-    """Solve with L Lᵀ, or with the L and U of an LU factorisation."""
-    solve = functools.partial(jax.lax.linalg.triangular_solve, factors, left_side=True)
-    half = solve(r, lower=True, unit_diagonal=not symmetric)
-    return solve(half, lower=symmetric, transpose_a=symmetric)
-
-
-_lu = in_place(lambda M: jax.lax.linalg.lu(M)[0], lambda _, n: n**3)
-_cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
-_lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
 
 
 class NewtonSystem:
@@ -137,7 +123,7 @@ def _unit_diagonal(problem: ConicProblem, units: Units, diagonal: Vector) -> Vec
 def _by_qr(rows: Float[Array, "m packed"], shift: Vector) -> Inverse:
     """Factorise H without forming it, which would square the condition number."""
     L = blocks.gram_factor(rows, jnp.sqrt(shift + _QR_SHIFT**2))
-    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
+    return lambda r: blocks.cholesky_solve(L, r)
 
 
 def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -152,7 +138,7 @@ def _by_cholesky(H: Float[Array, "m m"], shift: Vector) -> Inverse:
         attempt,
         (jnp.array(_CHOLESKY_SHIFT), jnp.full_like(H, np.nan)),
     )
-    return lambda r: _cholesky_solve(L, r[:, None])[:, 0]
+    return lambda r: blocks.cholesky_solve(L, r)
 
 
 def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
@@ -160,7 +146,7 @@ def _by_lu(M: Float[Array, "m m"], shift: Vector) -> Inverse:
     # JAX turns pivots into a permutation by a loop that costs more than the factorisation. A
     # column of row numbers, factorised along with M, gives it by one product.
     numbers = jnp.arange(len(M), dtype=M.dtype)[:, None]
-    wide = _lu(jnp.concatenate([M + (shift + _LU_SHIFT) * jnp.eye(len(M)), numbers], axis=1))
+    wide = blocks.lu(jnp.concatenate([M + (shift + _LU_SHIFT) * jnp.eye(len(M)), numbers], axis=1))
     factors, last = wide[:, :-1], wide[:, -1]
     order = jnp.round(last + jnp.sum(jnp.tril(factors, -1) * last, axis=1)).astype(jnp.int32)
-    return lambda r: _lu_solve(factors, r[order, None])[:, 0]
+    return lambda r: blocks.lu_solve(factors, r[order])

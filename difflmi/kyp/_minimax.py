@@ -108,8 +108,12 @@ def _centre(
         R = jnp.linalg.qr(padded, mode="r")
         solved = solve_triangular(R[:w, :w], jnp.column_stack([jnp.eye(w), R[:w, w]]))
         inverse, y = solved[:, :w], solved[:, w]
-        errors = jnp.abs(U @ y - wanted).max(axis=1) * spec.allowance * minimised
-        return y, inverse, jnp.maximum(errors.max(), _ROUNDING * size)
+        misfit = jnp.abs(U @ y - wanted)
+        errors = misfit.max(axis=1) * spec.allowance * minimised
+        # A pure delay fits a passband exactly, but breaks the limits: the level was too low.
+        broken = (jnp.sqrt(jnp.mean(misfit**2, axis=1)) > spec.bound(level)) & ~minimised
+        least = jnp.where(broken.any(), jnp.minimum(30 * level, size), _ROUNDING * size)
+        return y, inverse, jnp.maximum(errors.max(), least)
 
     # The level weighs the minimised bands against the limited ones, so it is found by iteration.
     rounds = 4 if any(spec.limited) else 2

@@ -16,7 +16,7 @@ from .._conic import blocks
 from .._conic.equilibration import Units, equilibrate
 from .._conic.newton import NewtonSystem
 from .._conic.problem import Blocks, ConicProblem, Point
-from .._conic.solver import Solver
+from .._conic.solver import Answer, Solver
 from .._conic.verification import Residuals, objective_scale, verify
 from .._result import Status
 from ._batching import in_groups
@@ -50,12 +50,22 @@ def solve(problem: ConicProblem, solver: Solver) -> tuple[Float[Array, ""], Poin
 
 def _solve_and_verify(problem: ConicProblem, solver: Solver) -> tuple:
     units = equilibrate(problem)
-    answer = solver._solve(problem, units)
+    answer = _or_unseen_ray(problem, units.ray, solver._solve(problem, units))
     point, centre = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer[:2])
     barrier = 0.0 if solver._barrier is None else solver._barrier
     status, residuals = verify(problem, units, point, answer.claim, solver.tolerance, barrier)
     report = Report(status, residuals, answer.steps, units)
     return problem.objectives(point)[0], point, centre, report
+
+
+def _or_unseen_ray(problem: ConicProblem, ray: Float[Array, " m"], answer: Answer) -> Answer:
+    """Contradicting equalities, or a cost that no constraint limits, overrule the solver."""
+    infeasible = jnp.any(ray * ~problem.is_x != 0)
+    overruled = (infeasible | jnp.any(ray != 0)) & (answer.claim != Status.INFEASIBLE)
+    point = Point(ray * (problem.is_x != infeasible), jax.tree.map(jnp.zeros_like, answer.point.z))
+    claim = jnp.where(infeasible, int(Status.INFEASIBLE), int(Status.UNBOUNDED))
+    own = Answer(point, point, claim, answer.steps)
+    return jax.tree.map(lambda a, b: jnp.where(overruled, a, b), own, answer)
 
 
 @solve.defjvp

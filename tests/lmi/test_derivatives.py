@@ -149,7 +149,7 @@ def test_smoothing_is_the_central_path_with_its_derivative():
         return jnp.stack([sol.value, sol.variables])
 
     def exact(p):
-        return jnp.full(2, p[1] + jnp.hypot(*p))
+        return jnp.full(2, p[1] + jnp.sqrt(p @ p))
 
     def orders(f):
         return jax.jit(jax.vmap(lambda p: (f(p), jax.jacrev(f)(p), jax.hessian(f)(p))))

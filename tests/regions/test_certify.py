@@ -114,7 +114,7 @@ def test_derivatives_in_a_batch_with_a_failed_member():
     assert values[0, 2] > 0 > values[1, 2]
     for k in range(2):
         member = jax.tree.map(lambda leaf, k=k: leaf[k], (jacobian, point))
-        expected = oracles.slope(lambda p: numbers(*p), member[1], direction, 1e-4)
+        expected = oracles.slope(lambda p: numbers(*p), member[1], direction, 1e-3)
         close(oracles.along(member[0], direction), expected, rtol=1e-4)
     assert np.abs(jacobian[0][1, 2]).max() > 0.1
     assert not np.any(jacobian[0][2])

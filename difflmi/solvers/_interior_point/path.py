@@ -30,8 +30,8 @@ _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
 # which never happens if the optimal set is unbounded.
 _DENSE_GAP, _STRUCTURED_GAP = 5e-7, 1e-5
 _SETTLED, _CENTRING_STEPS = 2e-5, 7
-# A unique optimum needs no more than this.
-_CENTRED = 3e-3
+# Rounding lets a unique optimum come closer. Being this near the path is enough, too.
+_EXACT, _CENTRED = 3e-7, 1e-5
 
 
 class Settings(NamedTuple):
@@ -142,7 +142,9 @@ def _update(
     # Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
     far = jnp.any(change > 4 * _centring_gap(problem) ** 0.5 * size)
     wandered = centring.wandered | ((centring.steps > 0) & far)
-    settled = jnp.all(change <= _SETTLED * size) | (~wandered & (off_centre <= _CENTRED))
+    settled = jnp.all(change <= jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED) * size) | (
+        ~wandered & (off_centre <= _CENTRED)
+    )
     settled &= centring.steps > 0
     over = settled | (centring.steps >= _CENTRING_STEPS)
     return choose(
