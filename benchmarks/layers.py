@@ -1,4 +1,4 @@
-"""What a layer costs around its solve: the backward pass, warm starts, and memory over many calls."""
+"""What a layer costs around its solve: the backward pass, warm starts, and memory over time."""
 
 import gc
 from pathlib import Path
@@ -44,6 +44,7 @@ def backward_row(case, solution):
     pairs = [[timed(lambda f=f: f(1.0))[1] for f in (forward, both)] for _ in range(15)]
     alone, extra = np.median(pairs, axis=0)[0], np.median(np.diff(pairs))
     error = abs(float(slope / difference) - 1)
+    assert error < 1e-4
     note = f"{max(extra, 0) / alone:.0%} of the forward time; error against central differences"
     case = f"backward pass through {case}"
     return Row(case, max(extra, 0.01 * alone), "forward solve", alone, error, target=3, note=note)

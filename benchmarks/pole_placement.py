@@ -84,29 +84,36 @@ def batched():
     problem, t = textbook(*parameters)
     layer, setup = timed(lambda: CvxpyLayer(problem, parameters, [t], solver="DIFFCP"))
 
-    def total(*data):
-        (values,) = layer(*data)
+    def total(*data, **settings):
+        (values,) = layer(*data, solver_args=settings)
         return jnp.sum(values), values
 
     few = A[:PEER_BATCH], B[:PEER_BATCH], decay[:PEER_BATCH]
+    members = list(zip(*few, strict=True))
     peer = jax.value_and_grad(total, argnums=(0, 1, 2), has_aux=True)
-    ((_, theirs), _), peer_first, peer_warm = first_and_warm(lambda: peer(*few), repeats=3)
+    calls = {
+        "stock cvxpylayers, a call per problem": lambda: [peer(*one)[0][1] for one in members],
+        "stock cvxpylayers, batched": lambda: peer(*few)[0][1],
+        "cvxpylayers, batched, eps = 1e-8": lambda: peer(*few, eps=1e-8)[0][1],
+    }
     references = [
         solve_alone(textbook(np.asarray(a), np.asarray(b), DECAY)[0], "CLARABEL")[0]
-        for a, b, _ in zip(*few, strict=True)
+        for a, b, _ in members
     ]
-    return Row(
-        f"pole placement, n = 4, per problem in a batch of {BATCH}",
-        warm / BATCH,
-        "cvxpylayers (SCS)",
-        peer_warm / PEER_BATCH,
-        max(map(relative_error, ours, references)),
-        max(map(relative_error, theirs, references)),
-        first,
-        setup + peer_first,
-        target=50,
-        note=f"{np.isfinite(ours).sum()} optimal; peer on {PEER_BATCH}; errors against Clarabel",
-    )
+    for name, call in calls.items():
+        theirs, peer_first, peer_warm = first_and_warm(call, repeats=3)
+        yield Row(
+            f"pole placement, n = 4, per problem in a batch of {BATCH}",
+            warm / BATCH,
+            name,
+            peer_warm / PEER_BATCH,
+            max(map(relative_error, ours, references)),
+            max(map(relative_error, theirs, references)),
+            first,
+            setup + peer_first,
+            target=50,
+            note=f"{np.isfinite(ours).sum()} optimal; errors against Clarabel",
+        )
 
 
 def run_large(record):
@@ -129,4 +136,4 @@ def large():
 
 
 def run(data: Path | None = None) -> list[Row]:
-    return [single(20, target=20), batched(), large()]
+    return [single(20, target=20), *batched(), large()]

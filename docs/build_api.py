@@ -1,6 +1,5 @@
 """Write api.md from the docstrings of the public names."""
 
-import dataclasses
 import importlib
 import inspect
 import re
@@ -59,13 +58,13 @@ def _markdown(docstring: str) -> str:
 
 
 def _entry(name: str, item: object) -> list[str]:
-    result = inspect.isclass(item) and dataclasses.is_dataclass(item) and hasattr(item, "ok")
-    opaque = result or name.endswith((".Status", ".Constraint", ".Structured"))
+    # Classes that users receive, and never construct.
+    opaque = hasattr(item, "ok") or name.endswith(("Status", "Constraint", "Structured", "Warning"))
     lines = [f"### `{name}{'' if opaque else signature(item)}`", _markdown(inspect.getdoc(item))]
     if inspect.isclass(item):
         rows = [
             f"- `.{key}{'' if isinstance(member, property) else signature(member)}`: "
-            + " ".join(inspect.getdoc(member).split("\n\n")[0].split())
+            + " ".join((inspect.getdoc(member) or "").split("\n\n")[0].split())
             for key, member in members(item).items()
         ]
         lines += ["\n".join(rows)] if rows else []

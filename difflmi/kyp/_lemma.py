@@ -74,7 +74,8 @@ class Lemma(eqx.Module):
     - "union": one LMI with one P and one Q for all bands, equation (24);
     - "per_band": one such LMI for each band;
     - "sampled": one for each band with P eliminated, so that `variables` is empty. It is the
-      default for one input, and for m inputs from 6m² states on. Otherwise "per_band" is.
+      default for one input, and for m inputs from 6m² states on. Otherwise "union" is, or
+      "per_band" if the edges are traced.
 
     With real A and B in continuous or discrete time, Θ is taken to be real too, which makes the
     LMI smaller. Pass `real=False` for a complex Θ. A pole on a band is an error.
@@ -150,7 +151,10 @@ class Lemma(eqx.Module):
 def arrange(edges: Any, circular: bool, form: Form | None, n: int, m: int, throw: bool) -> Layout:
     """Choose the form, and do what it needs while the edges may still be concrete."""
     # Eliminating P leaves about 4nm² equalities in place of n² unknowns.
-    form = form or ("sampled" if m == 1 or 6 * m**2 <= n else "per_band")
+    if form is None and (m == 1 or 6 * m**2 <= n):
+        form = "sampled"
+    # The union is the quicker of the other two, but cannot merge edges that are traced.
+    form = form or ("per_band" if is_traced(edges) or len(edges) == 1 else "union")
     if form not in ("sampled", "per_band", "union"):
         raise ValueError(f'form must be "sampled", "per_band" or "union", got {form!r}')
     if form == "union":

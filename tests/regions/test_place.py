@@ -200,3 +200,15 @@ def test_the_building_block_in_a_problem_of_ones_own():
 
     unknowns = {"X": dl.Symmetric(4), "Y": dl.Matrix(2, 4), "t": dl.Scalar()}
     close(dl.minimize(problem, unknowns).value, 6.648466, rtol=1e-6)
+
+
+def test_the_gain_on_a_large_optimal_set_has_its_derivative():
+    rng = np.random.default_rng(0)
+    A, B = rng.normal(size=(10, 10)) / np.sqrt(10), rng.normal(size=(10, 5))
+
+    def size(scale):
+        return (regions.place(scale * A, B, regions.damped(0.3, 8.0, np.pi / 3)).gain ** 2).sum()
+
+    both = jax.jit(lambda scale: jax.jvp(size, (scale,), (1.0,)))
+    difference = (both(1.001)[0] - both(0.999)[0]) / 0.002
+    assert abs(both(1.0)[1] / difference - 1) < 1e-4

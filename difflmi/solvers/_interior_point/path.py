@@ -28,8 +28,8 @@ _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
 # Centring happens at this relative gap: earlier for a structured problem, whose linear systems
 # cost more to solve accurately. It lasts until a step moves the point by less than `_SETTLED`,
 # which never happens if the optimal set is unbounded.
-_DENSE_GAP, _STRUCTURED_GAP = 5e-7, 1e-5
-_SETTLED, _CENTRING_STEPS = 2e-5, 7
+_DENSE_GAP, _STRUCTURED_GAP = 3e-6, 1e-5
+_SETTLED, _CENTRING_STEPS, _FEASIBLE_STEPS = 2e-5, 11, 5
 # Rounding lets a unique optimum come closer. Being this near the path is enough, too.
 _EXACT, _CENTRED = 3e-7, 1e-5
 
@@ -49,7 +49,7 @@ class _Centring(NamedTuple):
     point: Point
     steps: Int[Array, ""]
     over: Bool[Array, ""]
-    settled: Bool[Array, ""]
+    reached: Bool[Array, ""]
     wandered: Bool[Array, ""]
 
 
@@ -80,7 +80,7 @@ def follow_path(
         now, mu = progress.distances, iterate.complementarity / problem.degree
         records = jax.tree.map(jnp.minimum, now, state.records)
 
-        centring = _update(problem, units, state.centring, point, iterate.off_centre(mu))
+        centring = _update(problem, units, state.centring, point, iterate)
         floor = jnp.where(centring.over, 0.0, mu * _centring_gap(problem) / progress.gap)
         active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))
         centring = centring._replace(steps=centring.steps + active)
@@ -134,7 +134,7 @@ def _centring_gap(problem: ConicProblem) -> float:
 
 
 def _update(
-    problem: ConicProblem, units: Units, centring: _Centring, point: Point, off_centre: Array
+    problem: ConicProblem, units: Units, centring: _Centring, point: Point, iterate: Iterate
 ) -> _Centring:
     """Take note of where the last step led."""
     change = units.sizes(problem, jax.tree.map(jnp.subtract, point, centring.point))
@@ -142,13 +142,17 @@ def _update(
     # Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
     far = jnp.any(change > 4 * _centring_gap(problem) ** 0.5 * size)
     wandered = centring.wandered | ((centring.steps > 0) & far)
-    settled = jnp.all(change <= jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED) * size) | (
-        ~wandered & (off_centre <= _CENTRED)
-    )
+    off_centre = iterate.off_centre(iterate.complementarity / problem.degree)
+    limit = jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED)
+    settled = jnp.all(change <= limit * size) | (~wandered & (off_centre <= _CENTRED))
     settled &= centring.steps > 0
-    over = settled | (centring.steps >= _CENTRING_STEPS)
+    # A whole step proves that the central path exists, and convergence is then quadratic.
+    feasible = iterate.theta == 0
+    over = settled | (centring.steps >= _CENTRING_STEPS + _FEASIBLE_STEPS * feasible)
     return choose(
-        centring.over, centring, _Centring(point, centring.steps, over, settled, wandered)
+        centring.over,
+        centring,
+        _Centring(point, centring.steps, over, settled | feasible, wandered),
     )
 
 
@@ -167,5 +171,5 @@ def _conclude(state: _State, settings: Settings) -> Answer:
         int(Status.OPTIMAL),
     )
     point = choose(is_ray, state.ray, state.best)
-    centre = choose(state.centring.settled & state.centring.wandered, state.centring.point, point)
+    centre = choose(state.centring.reached & state.centring.wandered, state.centring.point, point)
     return Answer(point, centre, claim, state.steps)
