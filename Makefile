@@ -26,5 +26,5 @@ $(BIN)/python:
 
 # One stamp per extra in pyproject.toml.
 $(VENV)/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -38,6 +38,10 @@ def in_place(function: F, flops: Callable[[int, int], float]) -> F:
             )
         if count <= limit:
             return function(*stacks)
+        if count == 2:
+            # Two separate calls can run side by side, and need none of a loop's copies.
+            pair = (function(*(stack[i] for stack in stacks)) for i in range(2))
+            return jax.tree.map(lambda *results: jnp.stack(results), *pair)
         chunks = math.ceil(count / limit)
         size = math.ceil(count / chunks)
 

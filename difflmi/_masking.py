@@ -16,6 +16,11 @@ def all_finite(tree: Any) -> Bool[Array, ""]:
     return jnp.all(jnp.array([jnp.isfinite(leaf).all() for leaf in leaves]))
 
 
+def choose(condition: Bool[Array, ""], if_true: T, if_false: T) -> T:
+    """`jnp.where` over a pytree."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
 def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
     """The same numbers, with zero derivative where `good` fails, even if it would be NaN.
 

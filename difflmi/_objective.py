@@ -13,9 +13,7 @@ from jaxtyping import Array, PyTree
 
 from ._masking import all_finite
 from ._parameters import scalar, split
-from ._result import SolveError
-
-_SOLVE_FAILED = "Pass throw=False"  # all that tells our errors from others once they cross jit
+from ._result import THROW_HINT, SolveError
 
 
 class Point(NamedTuple):
@@ -70,10 +68,10 @@ class Objective:
         try:
             free, value, gradient, finite = self._evaluate(free)
         except eqx.EquinoxRuntimeError as error:
-            causes = [line for line in str(error).splitlines() if _SOLVE_FAILED in line]
+            causes = [line for line in str(error).splitlines() if THROW_HINT in line]
             if not causes:
                 raise
-            cause = causes[-1].split(_SOLVE_FAILED)[0].split("Error: ")[-1].strip()
+            cause = causes[-1].split(THROW_HINT)[0].split("Error: ")[-1].strip()
             raise SolveError(f"{advice}, but a solve fails there. {cause}") from None
         if not finite:
             cause = "its gradient is not finite" if np.isfinite(value) else f"it is {value}"
@@ -92,7 +90,7 @@ class Objective:
             if finite:
                 return Point(projected, float(value), gradient)
         except eqx.EquinoxRuntimeError as error:
-            if _SOLVE_FAILED not in str(error):
+            if THROW_HINT not in str(error):
                 raise
         return Point(free, math.inf, jax.tree.map(jnp.zeros_like, free))
 

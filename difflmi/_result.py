@@ -10,6 +10,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from ._checks import is_traced, raise_if
 
+THROW_HINT = "Pass throw=False to get the status in place of this error."
+"""Ends every failed solve's message. Past jit, nothing else tells it from other errors."""
+
 
 class Status(enum.IntEnum):
     """How a solve ended. Results hold it as an integer array: `sol.status == Status.OPTIMAL`."""
@@ -89,8 +92,7 @@ def raise_on_failure(
     if not throw:
         return result
     texts = [
-        f"{(messages or {}).get(status, status.advice)} [{status.name}] "
-        "Pass throw=False to get the status in place of this error."
+        f"{(messages or {}).get(status, status.advice)} [{status.name}] {THROW_HINT}"
         for status in Status
     ]
     passing = (Status.OPTIMAL, *allow)

@@ -14,12 +14,12 @@ rng = np.random.default_rng(0)
 WEIGHTS, BATCH = rng.normal(size=(4, 4)), rng.normal(size=(3, 4, 4))
 
 
-def least_eigenspace(total=1.0):
+def least_eigenspace(total=1.0, kind=CvxpyLayer):
     """A layer from C to the projector on its least eigenvector, and the equality's dual."""
     X, C = cp.Variable((4, 4), symmetric=True), cp.Parameter((4, 4))
     constraints = [cp.trace(X) == total, X >> 0, X[0, 0] <= 2]
     problem = cp.Problem(cp.Minimize(cp.trace(C @ X)), constraints)
-    return CvxpyLayer(problem, [C], [X, constraints[0].dual_variables[0]], solver=INTERFACE)
+    return kind(problem, [C], [X, constraints[0].dual_variables[0]], solver=INTERFACE)
 
 
 def oracle(C):
@@ -54,6 +54,17 @@ def test_a_float32_program_without_x64():
     vector = np.linalg.eigh(BATCH[0] + BATCH[0].T)[1][:, 0]
     assert gradient.dtype == jnp.float32
     assert_allclose(gradient, -np.outer(vector, vector), atol=1e-5)
+
+
+def test_the_pytorch_layer():
+    torch = pytest.importorskip("torch")
+    layer = least_eigenspace(kind=pytest.importorskip("cvxpylayers.torch").CvxpyLayer)
+    for batch in (BATCH, BATCH[0]):
+        C = torch.tensor(batch, requires_grad=True)
+        X, dual = layer(C)
+        ((torch.tensor(WEIGHTS) * X).sum() + dual.sum()).backward()
+        expected = [central_difference(oracle, M) for M in batch.reshape(-1, 4, 4)]
+        assert_allclose(C.grad.reshape(-1, 4, 4), expected, atol=1e-5)
 
 
 def test_an_infeasible_layer_raises():

@@ -25,9 +25,10 @@ def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:
 lu = in_place(lambda M: jax.lax.linalg.lu(M)[0], lambda _, n: n**3)
 _cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambda n, _: n**2)
 _lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
-_cholesky = in_place(
-    functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False), lambda n, _: n**3 / 3 + 1
-)
+_factor = functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False)
+_cholesky = in_place(_factor, lambda n, _: n**3 / 3 + 1)
+# The transpose of a symmetric matrix is the layout that LAPACK reads without a copy.
+_last_pivot = in_place(lambda M: _factor(M.mT)[..., -1, -1], lambda n, _: n**3 / 3 + 1)
 _qr = in_place(lambda M: jnp.linalg.qr(M, mode="raw")[0], lambda m, n: 2 * m * n**2)
 _eigh = in_place(
     functools.partial(jax.lax.linalg.eigh, symmetrize_input=False, sort_eigenvalues=False),
@@ -85,7 +86,8 @@ def symmetrise(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
 
 def diagonal(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
     """The diagonal of each matrix."""
-    return jnp.sum(M * np.eye(M.shape[-1]), axis=-1)
+    n = M.shape[-1]
+    return M.reshape(*M.shape[:-2], n * n)[..., :: n + 1]
 
 
 def as_diagonal(d: Float[Array, "*batch n"]) -> Float[Array, "*batch n n"]:
@@ -135,8 +137,7 @@ def lu_solve(factors: Float[Array, "m m"], r: Float[Array, " m"]) -> Float[Array
 
 def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:
     """Whether every matrix is positive definite."""
-    # The transpose of a symmetric matrix is the layout that LAPACK reads without a copy.
-    return jnp.all(cholesky(M.mT)[..., -1, -1] > 0)
+    return jnp.all((M if M.shape[-1] == 1 else _last_pivot(M)) > 0)
 
 
 def eigh(

@@ -72,3 +72,16 @@ def add_block(
             total = H[whole_rows, whole_columns] + block[local_rows, local_columns]
             H = jax.lax.dynamic_update_slice(H, total, (whole_rows.start, whole_columns.start))
     return H
+
+
+def add_coupling(
+    H: Float[Array, "n n"],
+    rows: Columns,
+    columns: Columns,
+    block: Float[Array, "r c"],
+    *,
+    mirrored: bool,
+) -> Float[Array, "n n"]:
+    """`add_block`, and if `mirrored` the same for the transpose."""
+    H = add_block(H, rows, columns, block)
+    return add_block(H, columns, rows, block.T) if mirrored else H

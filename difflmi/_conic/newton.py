@@ -35,13 +35,14 @@ class NewtonSystem:
     def __init__(self, problem: ConicProblem, T: Blocks, units: Units) -> None:
         self._problem, self._T, self._units = problem, T, units
         self._rows = problem.scaled_rows(T) if problem.dense else None
+        self._scaled = problem if problem.dense else problem.congruent(T)
         self._shift = _REDUNDANT_SHIFT * units.redundant
         if problem.by_qr:
             assert self._rows is not None
             self._scale = _unit_diagonal(problem, units, jnp.sum(self._rows**2, axis=1))
             self._inverse = _by_qr(self._scale[:, None] * self._rows, self._shift)
             return
-        H = self.schur()
+        H = self._scaled.gram() if self._rows is None else self._rows @ self._rows.T
         self._scale = _unit_diagonal(problem, units, blocks.diagonal(H))
         if len(problem.b):
             y, x = problem.A.shape
@@ -49,16 +50,6 @@ class NewtonSystem:
             self._inverse = _by_lu((H - K) * blocks.outer(self._scale), self._shift)
         else:
             self._inverse = _by_cholesky(H * blocks.outer(self._scale), self._shift)
-
-    def schur(self) -> Float[Array, "m m"]:
-        """H."""
-        if self._rows is not None:
-            return self._rows @ self._rows.T
-        H = jnp.zeros((self._problem.size,) * 2)
-        for cone, stack in zip(self._problem.cones, self._T, strict=True):
-            for operator, T in cone.share(stack):
-                H = operator.add_schur(H, T)
-        return H
 
     def scale(self, s: Blocks) -> Packed:
         """T s Tᵀ, packed."""
@@ -73,11 +64,13 @@ class NewtonSystem:
 
     def forward(self, v: Vector) -> Packed:
         """G v."""
-        return self.scale(self._problem.apply(v)) if self._rows is None else v @ self._rows
+        scaled = self._scaled
+        return scaled.pack(scaled.apply(v)) if self._rows is None else v @ self._rows
 
     def backward(self, z: Packed) -> Vector:
         """Gᵀz."""
-        return self._problem.adjoint(self.unscale(z)) if self._rows is None else self._rows @ z
+        scaled = self._scaled
+        return scaled.adjoint(scaled.unpack(z)) if self._rows is None else self._rows @ z
 
     def solve(
         self, p: Packed, r: Vector, tolerance: Float[Array, ""] | float = 0.0

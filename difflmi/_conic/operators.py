@@ -1,5 +1,9 @@
 """Linear maps from the unknowns to a stack of equally sized symmetric blocks."""
 
+import math
+from collections.abc import Iterator
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,8 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from . import blocks
-from .columns import Columns, add_block
-from .structure import Operand, Structure
+from .columns import Columns, add_block, add_coupling
+from .kronecker import Kronecker, Products
+from .structure import Operand, Selection, Structure
 
 _PROBES = 4
 
@@ -32,21 +37,23 @@ class DenseOperator(eqx.Module):
         """Fᵀ(Z)."""
         return self.columns.spread(jnp.einsum("bkij,bij->k", self.coefficients, Z), size)
 
-    def congruent(self, T: Float[Array, "b n n"]) -> Float[Array, "b k n n"]:
-        """Every T Fₖ Tᵀ."""
+    def congruent(self, T: Float[Array, "b n n"]) -> "DenseOperator":
+        """The map whose values are T (·) Tᵀ."""
         b, k, n, _ = shape = self.coefficients.shape
         half = blocks.matmul(self.coefficients.reshape(b, k * n, n), T.mT).reshape(shape)
-        return blocks.matmul(half.mT.reshape(b, k * n, n), T.mT).reshape(shape)
+        both = blocks.matmul(half.mT.reshape(b, k * n, n), T.mT).reshape(shape)
+        return DenseOperator(both, self.columns)
 
-    def scaled(self, T: Float[Array, "b n n"]) -> Float[Array, "k packed"]:
-        """The packed T Fₖ Tᵀ as rows."""
-        packed = blocks.pack(self.congruent(T))
+    @property
+    def rows(self) -> Float[Array, "k packed"]:
+        """The packed Fₖ."""
+        packed = blocks.pack(self.coefficients)
         b, k, t = packed.shape
         return packed.swapaxes(0, 1).reshape(k, b * t)
 
-    def add_schur(self, H: Float[Array, "m m"], T: Float[Array, "b n n"]) -> Float[Array, "m m"]:
-        """H plus tr(Fᵢ W Fⱼ W) for W = TᵀT."""
-        rows = self.scaled(T)
+    def add_gram(self, H: Float[Array, "m m"], n: int) -> Float[Array, "m m"]:
+        """H plus tr(Fᵢ Fⱼ), for blocks of size n."""
+        rows = self.rows
         return add_block(H, self.columns, self.columns, rows @ rows.T)
 
     def magnitudes(
@@ -81,31 +88,41 @@ class StructuredBlock(eqx.Module):
         """The transpose of `apply`."""
         return jax.linear_transpose(self.apply, jax.ShapeDtypeStruct((size,), Z.dtype))(Z)[0]
 
-    def add_schur(self, H: Float[Array, "m m"], T: Float[Array, "n n"]) -> Float[Array, "m m"]:
-        """H plus this block's Schur complement for W = TᵀT."""
-        W = T.T @ T
-        parts = self.structure.schur(W)
-        for a, first in enumerate(self.operands):
-            for b, second in enumerate(self.operands[a:]):
-                part = parts[a][b].reshape(np.prod(first.shape, dtype=int), -1)
-                pulled = second.pull_columns(first.pull(part))
-                H = add_block(H, first.columns, second.columns, pulled)
-                if b:
-                    H = add_block(H, second.columns, first.columns, pulled.T)
+    @property
+    def pools(self) -> bool:
+        """Whether the operands' Schur complement is left to `add_products`."""
+        plain = all(isinstance(operand, Selection) for operand in self.operands)
+        return plain and isinstance(self.structure, Kronecker)
+
+    def congruent(self, T: Float[Array, "n n"]) -> "StructuredBlock":
+        """The map whose values are T (·) Tᵀ."""
+        extra = None if self.extra is None else self.extra.congruent(T[None])
+        return StructuredBlock(self.structure._congruent(T), self.operands, self.sign, extra)
+
+    def add_gram(self, H: Float[Array, "m m"], n: int) -> Float[Array, "m m"]:
+        """H plus tr(Fᵢ Fⱼ) for this block of size n, less the part that `pools`."""
+        for a, row in enumerate([] if self.pools else self.structure._gram(n)):
+            first = self.operands[a]
+            for b, (second, part) in enumerate(zip(self.operands[a:], row, strict=True)):
+                pulled = second.pull_columns(first.pull(part.reshape(math.prod(first.shape), -1)))
+                H = add_coupling(H, first.columns, second.columns, pulled, mirrored=b > 0)
         if self.extra is None:
             return H
         alone = StructuredBlock(self.structure, self.operands, self.sign, None)
-        cross = jax.vmap(lambda M: alone.adjoint(M, len(H)))(self.extra.congruent(W[None])[0])
-        every = Columns.span(0, len(H))
-        H = add_block(H, self.extra.columns, every, cross)
-        H = add_block(H, every, self.extra.columns, cross.T)
-        return self.extra.add_schur(H, T[None])
+        cross = jax.vmap(lambda M: alone.adjoint(M, len(H)))(self.extra.coefficients[0])
+        H = add_coupling(H, self.extra.columns, Columns.span(0, len(H)), cross, mirrored=True)
+        return self.extra.add_gram(H, n)
 
 
 class StructuredOperator(eqx.Module):
     """Structured blocks of one layout, with their data stacked along a leading axis."""
 
     stack: StructuredBlock
+
+    @staticmethod
+    def of(block: StructuredBlock) -> "StructuredOperator":
+        """A stack of one."""
+        return StructuredOperator(jax.tree.map(lambda leaf: leaf[None], block))
 
     @property
     def count(self) -> int:
@@ -133,13 +150,30 @@ class StructuredOperator(eqx.Module):
         """Fᵀ(Z)."""
         return jax.linear_transpose(self.apply, jax.ShapeDtypeStruct((size,), Z.dtype))(Z)[0]
 
-    def add_schur(self, H: Float[Array, "m m"], T: Float[Array, "b n n"]) -> Float[Array, "m m"]:
-        """H plus the Schur complement, one block at a time to bound the memory."""
+    def congruent(self, T: Float[Array, "b n n"]) -> "StructuredOperator":
+        """The map whose values are T (·) Tᵀ."""
         if self.count == 1:
-            return self._first.add_schur(H, T[0])
-        return jax.lax.scan(
-            lambda H, item: (item[0].add_schur(H, item[1]), None), H, (self.stack, T)
-        )[0]
+            return StructuredOperator.of(self._first.congruent(T[0]))
+        return StructuredOperator(jax.vmap(StructuredBlock.congruent)(self.stack, T))
+
+    def add_gram(self, H: Float[Array, "m m"], n: int) -> Float[Array, "m m"]:
+        """`StructuredBlock.add_gram`, one block at a time to bound the memory."""
+        if self.stack.pools and self.stack.extra is None:
+            return H
+        if self.count == 1:
+            return self._first.add_gram(H, n)
+        return jax.lax.scan(lambda H, block: (block.add_gram(H, n), None), H, self.stack)[0]
+
+    def couplings(self) -> Iterator[tuple[Any, Any, Products]]:
+        """What `add_gram` leaves to `add_products`."""
+        if not self.stack.pools:
+            return
+        stacked = jax.vmap(Kronecker.products)(self.stack.structure)  # type: ignore[arg-type]
+        rows = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), stacked)
+        operands = self.stack.operands
+        for a, row in enumerate(rows):
+            for second, terms in zip(operands[a:], row, strict=True):
+                yield operands[a], second, terms
 
     def magnitudes(
         self, w: Float[Array, " m"], d: Float[Array, "b n"]

@@ -10,6 +10,7 @@ conditions for an optimum are
     Fᵀ(z) + K w = q,    s z = 0,    where q = (c, b) and K = [[0, Aᵀ], [-A, 0]].
 """
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +22,8 @@ from jaxtyping import Array, Float
 
 from . import blocks
 from .columns import Columns
-from .operators import DenseOperator, Operator
+from .kronecker import add_products
+from .operators import DenseOperator, Operator, StructuredOperator
 
 Blocks = tuple[Float[Array, "b n n"], ...]
 """One stack of matrices per cone."""
@@ -171,13 +173,33 @@ class ConicProblem(eqx.Module):
             for cone, part in zip(self.cones, jnp.split(packed, edges[:-1]), strict=True)
         )
 
+    def congruent(self, T: Sequence[Float[Array, "b n n"]]) -> "ConicProblem":
+        """The problem with T F(w) Tᵀ in place of F(w), and the same constants."""
+        cones = tuple(
+            dataclasses.replace(
+                cone, operators=tuple(each.congruent(part) for each, part in cone.share(stack))
+            )
+            for cone, stack in zip(self.cones, T, strict=True)
+        )
+        return dataclasses.replace(self, cones=cones)
+
+    def gram(self) -> Float[Array, "m m"]:
+        """The matrix tr(Fᵢ Fⱼ)."""
+        parts = [(operator, cone.n) for cone in self.cones for operator in cone.operators]
+        structured = [each for each, _ in parts if isinstance(each, StructuredOperator)]
+        couplings = [coupling for each in structured for coupling in each.couplings()]
+        H = add_products(jnp.zeros((self.size, self.size)), couplings)
+        for operator, n in parts:
+            H = operator.add_gram(H, n)
+        return H
+
     def scaled_rows(self, T: Sequence[Float[Array, "b n n"]]) -> Float[Array, "m packed"]:
         """Per unknown, its packed coefficients T Fₖ Tᵀ. The problem must be dense."""
         parts = []
         for cone, scaling in zip(self.cones, T, strict=True):
             (operator,) = cone.operators
             assert isinstance(operator, DenseOperator)
-            parts.append(operator.columns.spread(operator.scaled(scaling), self.size))
+            parts.append(operator.columns.spread(operator.congruent(scaling).rows, self.size))
         return jnp.concatenate(parts, axis=1)
 
     def densified(self) -> "ConicProblem":

@@ -39,6 +39,11 @@ class Solver(eqx.Module):
         return None
 
     @property
+    def _returns_centre(self) -> bool:
+        """Whether the caller gets the answer's `centre` as the solution, in place of its point."""
+        return False
+
+    @property
     def _always_dense(self) -> bool:
         """Whether `_solve` stores every coefficient whatever the structure."""
         return False

@@ -31,6 +31,25 @@ class Structure(eqx.Module):
         the shape `(*shape of a, *shape of b)`. With one operand that is `[[H]]`.
         """
 
+    def _congruent(self, T: Float[Array, "d d"]) -> "Structure":
+        """The map whose values are T (·) Tᵀ. Taking T into the data halves each later product."""
+        return _Congruent(self, T)
+
+    def _gram(self, d: int) -> Sequence[Sequence[Float[Array, "..."]]]:
+        """`schur` at the identity."""
+        return self.schur(jnp.eye(d))
+
+
+class _Congruent(Structure):
+    inner: Structure
+    T: Float[Array, "d d"]
+
+    def apply(self, *operands: Float[Array, "..."]) -> Float[Array, "d d"]:
+        return self.T @ self.inner.apply(*operands) @ self.T.T
+
+    def schur(self, W: Float[Array, "d d"]) -> Sequence[Sequence[Float[Array, "..."]]]:
+        return self.inner.schur(self.T.T @ W @ self.T)
+
 
 class Selection(eqx.Module):
     """An operand that is one of the variables, so that no Jacobian is stored."""

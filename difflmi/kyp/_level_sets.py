@@ -13,11 +13,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from .._linalg import invert
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
 from ._guards import length
 from ._measures import Measure
-from ._resolvent import back_substitute, constant_inverse, pole_on_bands, refined_solve, triangular
+from ._resolvent import back_substitute, pole_on_bands, refined_solve, triangular
 
 _TOLERANCE = 1e-10
 _MAX_LEVELS = 50
@@ -167,7 +168,7 @@ def evaluate(
         finite, axis(jnp.where(finite, frequency, 0.0)), 1 + 2 * abs(worst.poles).max()
     )
     M = point * jnp.eye(system.n_states) - system.A
-    inverse, X, taylor = constant_inverse(M), system.B, []
+    inverse, X, taylor = invert(M), system.B, []
     for _ in range(3):
         X = refined_solve(M, inverse, X)
         taylor.append(jnp.where(finite, system.C @ X, 0.0))

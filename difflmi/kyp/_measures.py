@@ -6,13 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .._lapack import in_place
+from .._linalg import eigh, svd
 from ._guards import length
-
-thin_svd = in_place(
-    lambda M: jnp.linalg.svd(M, full_matrices=False), lambda p, m: 30 * p * m * max(p, m)
-)
-eigh = in_place(jnp.linalg.eigh, lambda n, _: 10 * n**3)
 
 
 class Measure(enum.Enum):
@@ -49,7 +44,7 @@ class Measure(enum.Enum):
             values, V = eigh(near)
             change = (G - near + (G - near).conj().T) / 2
         else:
-            _, singular, Vh = thin_svd(near)
+            _, singular, Vh = svd(near)
             values, V = singular[::-1] ** 2, Vh[::-1].conj().T
             change = G.conj().T @ G - near.conj().T @ near
         index = -1 if self is Measure.PEAK else 0

@@ -10,12 +10,12 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import as_real, is_traced, reject
+from .._linalg import eigvalsh
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
 from ._guards import length
-from ._measures import eigh
 
 # The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it
 # moves no model that a moderate P can certify.
@@ -115,7 +115,7 @@ def _project(
     M = block_diag(P, jnp.eye(p)) @ new
     proof = block_diag(P, _bounded_real(P, 0 * margin, gain, M, discrete))
     scale = jnp.abs(jnp.diag(proof)) ** -0.5
-    proved = eigh(jax.lax.stop_gradient(proof * scale * scale[:, None]))[0][0] > 1e-14
+    proved = eigvalsh(proof * scale * scale[:, None])[0] > 1e-14
     status = jnp.where(solved & ~proved, Status.UNVERIFIED, solution.status)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     good = valid & solved & proved

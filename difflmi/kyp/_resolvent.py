@@ -5,11 +5,10 @@ import jax.numpy as jnp
 from jax.scipy.linalg import schur
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._lapack import in_place
+from .._linalg import invert
 from ._axis import Axis, nearest_frequency, nearest_on_bands
 
 _SINGULAR = 1e-14
-_invert = in_place(jnp.linalg.inv, lambda n, _: 4 * n**3)
 
 
 def balancing(A: Inexact[Array, "n n"]) -> Float[Array, " n"]:
@@ -66,13 +65,8 @@ def pole_on_bands(
     return singular.any(), frequency[jnp.argmax(singular)]
 
 
-def constant_inverse(M: Inexact[Array, "... n n"]) -> Inexact[Array, "... n n"]:
-    """The inverse, without a derivative."""
-    return _invert(jax.lax.stop_gradient(M))
-
-
 def refined_solve(M: Inexact[Array, "... n n"], inverse: Array, B: Array) -> Array:
-    """M⁻¹ B from `constant_inverse(M)`. Each refinement makes one more derivative exact.
+    """M⁻¹ B from `invert(M)`. Each refinement makes one more derivative exact.
 
     So derivatives up to the second call no LAPACK routine, which under vmap could deadlock.
     """
@@ -90,7 +84,7 @@ def state_response(
         return jnp.zeros(points.shape[:-1] + B.shape, complex), jnp.zeros(points.shape[:-1])
     x, y = points[..., :1, None], points[..., 1:, None]
     M = x * jnp.eye(len(A)) - y * A
-    inverse = constant_inverse(M)
+    inverse = invert(M)
     E = inverse @ (M - jax.lax.stop_gradient(M))
     change = jnp.sum(E * (2 * jnp.eye(len(A)) - E.mT), axis=(-2, -1)).real
     return refined_solve(M, inverse, y * B), change

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
+from .._linalg import svd
 from ..lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
 from ._curve import Curve, lifting, monomials
-from ._measures import thin_svd
 
 _FAINT = 1e-6
 
@@ -100,6 +100,6 @@ def _orthonormal(samples: Complex[Array, "K n m"], real: bool) -> tuple[Array, A
     rows = jnp.hstack([rows.real, rows.imag]) if real else rows
     norms = jnp.linalg.norm(rows, axis=1)
     norms = jnp.where(norms > 0, norms, jnp.where(norms.max() > 0, _FAINT * norms.max(), 1.0))
-    U, singular, _ = thin_svd(rows / norms[:, None])
+    U, singular, _ = svd(rows / norms[:, None])
     singular = jnp.maximum(singular, _FAINT)
     return (U / singular).conj().T / norms, norms[:, None] * U * singular

@@ -15,8 +15,8 @@ from .._conic.operators import DenseOperator, Operator, StructuredBlock, Structu
 from .._conic.problem import Cone, ConicProblem, Point
 from .._conic.structure import Jacobian, Operand, Selection
 from ._constraints import Constraint, gram_size
+from ._model import Affine, Model
 from ._structures import holds_samples, pack_samples, unpack_samples
-from ._tracing import Affine, Model
 
 
 class _Piece(NamedTuple):
@@ -62,7 +62,7 @@ def _inequality(constraint: Constraint) -> _Piece:
     block = StructuredBlock(
         structure, operands, jnp.array(sign, float), dense if value.columns else None
     )
-    return _Piece(constant, _stack_of_one(block), False)
+    return _Piece(constant, StructuredOperator.of(block), False)
 
 
 def _operand(constraint: Constraint, u: Affine | Selection) -> Operand:
@@ -70,10 +70,6 @@ def _operand(constraint: Constraint, u: Affine | Selection) -> Operand:
         return u
     packed = holds_samples(constraint._structures, u)
     return Jacobian.of(jax.vmap(pack_samples)(u.slope) if packed else u.slope, u.columns)
-
-
-def _stack_of_one(block: StructuredBlock) -> StructuredOperator:
-    return StructuredOperator(jax.tree.map(lambda leaf: leaf[None], block))
 
 
 def _stacked(operators: list[Any], size: int) -> Operator:
@@ -119,7 +115,9 @@ class Assembly:
             for term, structure in enumerate(constraint._structures):
                 if d := gram_size(structure, count):
                     block = StructuredBlock(structure, (y,), jnp.ones(()), None)
-                    pieces[index, term] = _Piece(jnp.zeros((1, d, d)), _stack_of_one(block), True)
+                    pieces[index, term] = _Piece(
+                        jnp.zeros((1, d, d)), StructuredOperator.of(block), True
+                    )
             self._equations[index] = slice(size, size + count)
             size += count
         if not pieces:

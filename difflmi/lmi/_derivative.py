@@ -5,92 +5,54 @@ solution's derivative comes from the implicit function theorem on the central pa
 """
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float
 
 from .._conic import blocks
-from .._conic.equilibration import Units, equilibrate
+from .._conic.equilibration import Units
 from .._conic.newton import NewtonSystem
 from .._conic.problem import Blocks, ConicProblem, Point
-from .._conic.solver import Answer, Solver
-from .._conic.verification import Residuals, objective_scale, verify
-from .._result import Status
-from ._batching import in_groups
+from .._conic.solver import Solver
+from .._conic.verification import objective_scale
+from ._solve import Solved, solve_verified
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10
-# The most members, and the most coefficients, that are solved at once under vmap.
-_GROUP, _GROUP_ENTRIES = 16, 40_000
-
-
-class Report(NamedTuple):
-    """The parts of a solve that have no derivative."""
-
-    status: Int[Array, ""]
-    residuals: Residuals
-    steps: Int[Array, ""]
-    units: Units
-
-    @property
-    def solved(self) -> Bool[Array, ""]:
-        """Whether there is a solution to differentiate."""
-        return (self.status == Status.OPTIMAL) | (self.status == Status.INACCURATE)
 
 
 @jax.custom_jvp
-def solve(problem: ConicProblem, solver: Solver) -> tuple[Float[Array, ""], Point, Point, Report]:
-    """The objective, the point, the nearby point to linearise at, and the verified status."""
-    group = min(_GROUP, _GROUP_ENTRIES // (problem.size * problem.packed_size))
-    return in_groups(_solve_and_verify, group if problem.by_qr else 1)(problem, solver)
-
-
-def _solve_and_verify(problem: ConicProblem, solver: Solver) -> tuple:
-    units = equilibrate(problem)
-    answer = _or_unseen_ray(problem, units.ray, solver._solve(problem, units))
-    point, centre = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer[:2])
-    barrier = 0.0 if solver._barrier is None else solver._barrier
-    status, residuals = verify(problem, units, point, answer.claim, solver.tolerance, barrier)
-    report = Report(status, residuals, answer.steps, units)
-    return problem.objectives(point)[0], point, centre, report
-
-
-def _or_unseen_ray(problem: ConicProblem, ray: Float[Array, " m"], answer: Answer) -> Answer:
-    """Contradicting equalities, or a cost that no constraint limits, overrule the solver."""
-    infeasible = jnp.any(ray * ~problem.is_x != 0)
-    overruled = (infeasible | jnp.any(ray != 0)) & (answer.claim != Status.INFEASIBLE)
-    point = Point(ray * (problem.is_x != infeasible), jax.tree.map(jnp.zeros_like, answer.point.z))
-    claim = jnp.where(infeasible, int(Status.INFEASIBLE), int(Status.UNBOUNDED))
-    own = Answer(point, point, claim, answer.steps)
-    return jax.tree.map(lambda a, b: jnp.where(overruled, a, b), own, answer)
+def solve(problem: ConicProblem, solver: Solver) -> Solved:
+    """`solve_verified`, differentiable in the problem and in the barrier weight."""
+    return solve_verified(problem, solver)
 
 
 @solve.defjvp
-def _solve_jvp(primals: tuple[ConicProblem, Solver], tangents: tuple) -> tuple[tuple, tuple]:
+def _solve_jvp(primals: tuple[ConicProblem, Solver], tangents: tuple) -> tuple[Solved, Solved]:
     (problem, solver), (d_problem, d_solver) = primals, tangents
     value, point, centre, report = solve(problem, solver)
     report = jax.lax.stop_gradient(report)
     keep = functools.partial(jax.tree.map, lambda leaf: jnp.where(report.solved, leaf, 0.0))
-    safe = keep(point)
+    safe, centred = keep(point), keep(centre)
+    fixed = jax.lax.stop_gradient((problem, report.units, centred))
 
-    d_point = keep(_point_tangent(problem, report.units, keep(centre), solver, d_problem, d_solver))
     if solver._barrier is None:
         _, d_value = jax.jvp(lambda problem: _lagrangian(problem, safe), (problem,), (d_problem,))
+        mu, share = _barrier_weight(*fixed)
+        d_mu = share * d_value
     else:
+        mu, d_mu = jax.lax.stop_gradient(solver._barrier), d_solver._barrier
+    d_point = keep(_point_tangent(problem, report.units, centred, mu, d_problem, d_mu))
+    if solver._barrier is not None:
         _, d_value = jax.jvp(
             lambda problem, point: problem.objectives(point)[0],
             (problem, safe),
             (d_problem, d_point),
         )
-    return (value, point, centre, report), (
-        keep(d_value),
-        d_point,
-        d_point,
-        jax.tree.map(_no_tangent, report),
-    )
+    d_report = jax.tree.map(_no_tangent, report)
+    return Solved(value, point, centre, report), Solved(keep(d_value), d_point, d_point, d_report)
 
 
 def _no_tangent(leaf: Array) -> Array | np.ndarray:
@@ -107,22 +69,26 @@ def _lagrangian(problem: ConicProblem, point: Point) -> Float[Array, ""]:
     return total
 
 
+def _barrier_weight(problem: ConicProblem, units: Units, point: Point) -> tuple[Array, Array]:
+    """The point's μ, and its derivative by the value: the solver keeps to a relative gap."""
+    gap = sum(jnp.sum(s * z) for s, z in zip(problem.slack(point.w), point.z, strict=True))
+    scale, (value, _) = objective_scale(problem, point), problem.objectives(point)
+    sized = scale > 1e3 * jnp.abs(gap)
+    # A value that vanishes with all its terms has no size of its own.
+    least = _LEAST_GAP * jnp.where(sized, scale, jnp.prod(units.natural(problem, point)))
+    mu = jnp.maximum(gap, least) / problem.degree
+    return mu, jnp.where(sized & (jnp.abs(value) > 0.99 * scale), mu / value, 0.0)
+
+
 def _central_scaling(
-    problem: ConicProblem, units: Units, point: Point, barrier: Float[Array, ""] | None
-) -> tuple[Blocks, Blocks, Float[Array, ""]]:
-    """T, T⁻¹ and μ of the exactly centred pair next to the point.
+    problem: ConicProblem, units: Units, point: Point, barrier: Float[Array, ""]
+) -> tuple[Blocks, Blocks]:
+    """T and T⁻¹ of the exactly centred pair next to the point.
 
     That pair has s z = μ I and the point's own s - z. A centred point is left as it is, and one on
     the boundary, as a first-order solver returns it, moves inside by μ.
     """
     slacks, natural = problem.slack(point.w), units.natural(problem, point)
-    if barrier is None:
-        gap = sum(jnp.sum(s * z) for s, z in zip(slacks, point.z, strict=True))
-        scale = objective_scale(problem, point)
-        # A value that vanishes with all its terms has no size of its own.
-        scale = jnp.where(scale > 1e3 * jnp.abs(gap), scale, natural[0] * natural[1])
-        least = _LEAST_GAP * scale
-        barrier = jnp.maximum(gap, least) / problem.degree
     scalings, inverses = [], []
     for cone, s, z, d in zip(problem.cones, slacks, point.z, units.d, strict=True):
         s_size = jnp.max(blocks.diagonal(s) * d**2, axis=-1)
@@ -135,16 +101,16 @@ def _central_scaling(
         weights = jnp.exp(-jnp.arcsinh(difference / (2 * jnp.sqrt(barrier))) / 2)
         scalings.append(weights[:, :, None] * V.mT * d[:, None, :])
         inverses.append(V / weights[:, None, :] / d[:, :, None])
-    return tuple(scalings), tuple(inverses), barrier
+    return tuple(scalings), tuple(inverses)
 
 
 def _point_tangent(
     problem: ConicProblem,
     units: Units,
     point: Point,
-    solver: Solver,
+    mu: Float[Array, ""],
     d_problem: ConicProblem,
-    d_solver: Solver,
+    d_mu: Float[Array, ""],
 ) -> Point:
     """Linearise Fᵀ(z) + K w = q and s z = μ I, the latter in scaled form.
 
@@ -152,7 +118,7 @@ def _point_tangent(
     eigenvectors. `linearised` is the exact operator, from which JAX takes higher derivatives.
     """
     fixed = jax.lax.stop_gradient
-    T, inverses, mu = _central_scaling(*fixed((problem, units, point, solver._barrier)))
+    T, inverses = _central_scaling(*fixed((problem, units, point)), mu)
     system = NewtonSystem(fixed(problem), T, units)
     root = jnp.sqrt(mu)
 
@@ -181,9 +147,7 @@ def _point_tangent(
         return -stationarity, -times(system.scale(problem.slack(point.w)), z)
 
     _, (r, p) = jax.jvp(conditions, (problem,), (d_problem,))
-    if d_solver._barrier is not None:
-        identity = [jnp.broadcast_to(np.eye(M.shape[-1]), M.shape) for M in T]
-        p += d_solver._barrier / root * problem.pack(identity)
+    p += d_mu / root * problem.pack([jnp.broadcast_to(np.eye(M.shape[-1]), M.shape) for M in T])
 
     # Flipping the sign of y transposes K. Where Gram blocks read y, their z flips with it.
     flips = [np.repeat(cone.is_gram, blocks.packed_size(cone.n)) for cone in problem.cones]

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from .._conic.columns import Columns
 from .._conic.solver import Solver
 from ._constraints import gram_size
-from ._tracing import Model
+from ._model import Model
 
 # Working copies of the Schur complement and of the stored coefficients.
 _SCHUR_COPIES, _COEFFICIENT_COPIES = 6, 6

@@ -21,9 +21,12 @@ from ..solvers import InteriorPoint
 from ._assembly import Assembly
 from ._derivative import solve
 from ._memory import require_room, require_room_for
+from ._model import Model
 from ._solution import Solution
-from ._tracing import Model, Unknowns, dependence, expand, require_affine, trace
-from ._validation import find_faults
+from ._solve import Solved
+from ._tracing import dependence, expand, trace
+from ._unknowns import Unknowns
+from ._validation import find_faults, require_affine
 from ._variables import Variable
 
 
@@ -109,13 +112,15 @@ def _solve_model(
     model: Model, solver: Solver, sense: int, start: WarmStart | None
 ) -> tuple[Solution, dict[str, Array]]:
     """Everything that depends on shapes alone. The variables come back as one vector."""
-    faults = find_faults(jax.lax.stop_gradient(model))
+    # The barrier keeps XLA from checking large constants itself, which takes it seconds.
+    faults = find_faults(jax.lax.optimization_barrier(jax.lax.stop_gradient(model)))
     assembly = Assembly(model, sense)
     problem, offset = assembly.problem, model.objective.constant
     valid = all_finite((problem, offset)) & ~jnp.any(jnp.stack(list(faults.values())))
     # Zeros in place of bad data keep NaN out of every derivative.
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
-    objective, point, _, report = _solve_if(valid, _started(problem, start), solver)
+    objective, optimum, centre, report = _solve_if(valid, _started(problem, start), solver)
+    point = centre if solver._returns_centre else optimum
 
     status = jnp.where(valid, report.status, int(Status.INVALID_INPUT)).astype(int)
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
@@ -149,7 +154,7 @@ def _solve_model(
     return solution, faults
 
 
-def _solve_if(valid: Bool[Array, ""], problem: ConicProblem, solver: Solver) -> tuple:
+def _solve_if(valid: Bool[Array, ""], problem: ConicProblem, solver: Solver) -> Solved:
     """Skip invalid data. The `cond` also keeps the derivative rule for a Hessian through `scan`,
     which drops the rule of any call that it can look into."""
     call = jax.jit(solve)

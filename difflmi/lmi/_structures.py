@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from .._checks import as_inexact, as_real
 from .._conic import blocks
+from .._conic.kronecker import Kronecker
 from .._conic.structure import Structure
 
 _UNROLLED = 3
@@ -79,35 +80,6 @@ def _same_if_real(value: Any, name: str) -> Float[Array, "..."]:
     return value if exact else as_real(value, name)
 
 
-class _Kronecker(Structure):
-    """Σ L X Mᵀ and its transpose, with the factors of each operand X stacked."""
-
-    left: tuple[Float[Array, "k d r"], ...]
-    right: tuple[Float[Array, "k d c"], ...]
-
-    def apply(self, *operands: Float[Array, "r c"]) -> Float[Array, "d d"]:
-        half = sum(
-            jnp.einsum("kic,kjc->ij", L @ X, M)
-            for L, X, M in zip(self.left, operands, self.right, strict=True)
-        )
-        return 2 * blocks.symmetrise(jnp.asarray(half))
-
-    def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "r c r2 c2"]]]:
-        def pair(U: Array, WV: Array) -> Array:
-            return jnp.einsum("kia,lic->klac", U, WV)
-
-        factors = list(zip(self.left, self.right, strict=True))
-        weighted = [(W @ L, W @ M) for L, M in factors]
-        return [
-            [
-                jnp.einsum("klac,klbd->abcd", 2 * pair(L, WL), pair(M, WM))
-                + jnp.einsum("klad,klbc->abcd", 2 * pair(L, WM), pair(M, WL))
-                for WL, WM in weighted[index:]
-            ]
-            for index, (L, M) in enumerate(factors)
-        ]
-
-
 def lyapunov_sum(
     terms: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
 ) -> Structured | Inexact[Array, "d d"]:
@@ -138,7 +110,7 @@ def lyapunov_sum(
         half = jnp.sum(jnp.stack([L @ X @ R for L, X, R in products]), axis=0)
         return half + half.conj().T
     operands, *factors = zip(*groups.values(), strict=True)
-    return structured(_Kronecker(*(tuple(map(jnp.stack, side)) for side in factors)), *operands)
+    return structured(Kronecker(*(tuple(map(jnp.stack, side)) for side in factors)), *operands)
 
 
 class Samples(Structure):
@@ -169,9 +141,18 @@ class Samples(Structure):
         return self.basis.reshape(K * n, d).T @ mixed.reshape(K * n, d)
 
     def schur(self, W: Float[Array, "d d"]) -> list[list[Float[Array, "t K t K"]]]:
-        K, n, d = self.basis.shape
-        V = self.basis.swapaxes(0, 1).reshape(n * K, d)
-        kernel = (V @ W @ V.T).reshape(n, K, n, K)
+        return self._schur_from(self.basis @ W)
+
+    def _congruent(self, T: Float[Array, "d d"]) -> "Samples":
+        return eqx.tree_at(lambda samples: samples.basis, self, self.basis @ T.T)
+
+    def _gram(self, d: int) -> list[list[Float[Array, "t K t K"]]]:
+        return self._schur_from(self.basis)
+
+    def _schur_from(self, VW: Float[Array, "K n d"]) -> list[list[Float[Array, "t K t K"]]]:
+        K, n, d = VW.shape
+        left, right = (V.swapaxes(0, 1).reshape(n * K, d) for V in (VW, self.basis))
+        kernel = (left @ right.T).reshape(n, K, n, K)
         i, j, norms = blocks.triangle(n)
         scale = norms[:, None] * self.weights
         if n <= _UNROLLED:

@@ -8,6 +8,7 @@ from jaxtyping import Array
 
 from .. import lmi
 from .._result import Status, raise_on_failure
+from ..lmi._centred import centred
 from ._algebra import block, left_divide
 from ._arguments import as_number
 from ._constraints import proven_floor, psd
@@ -31,6 +32,7 @@ from ._stability import Checked
 from ._unknowns import Matrix, Symmetric
 
 _GAIN_ORDERS = 8  # harmonics of the gain per harmonic of S, as S⁻¹ has infinitely many
+_CENTRING = 1e-6  # the cost hardly sees the high harmonics, so the gain is the central one
 
 
 class Feedback(Checked):
@@ -120,7 +122,7 @@ def _stabilize(
         Matrix(inputs, n, order, None),
         Symmetric(inputs, order, None),
     )
-    solution = lmi.minimize(problem, unknowns, solver=solver, throw=False)
+    solution = lmi.minimize(problem, unknowns, solver=centred(solver, _CENTRING), throw=False)
     solved = jnp.isfinite(solution.value)
     S, Y, _ = solution.variables
     S, Y = S * solved + np.eye(n) * ~solved, Y * solved

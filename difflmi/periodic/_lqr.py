@@ -14,7 +14,7 @@ from .._result import Status, raise_on_failure
 from ..lmi import Solver
 from ._arguments import as_order, known
 from ._data import in_phase, shaped, state_matrix, weight
-from ._orders import as_tolerance, climb, ladder, warn_of_cap
+from ._orders import as_tolerance, climb, ladder, warn_of_cap, warn_when_run
 from ._regulator import Plant, Regulator, gain_cost, solve_at
 
 
@@ -46,13 +46,13 @@ def lqr(
       true cost of the band-limited data given.
     - With neither, q is doubled until the bracket is within `tolerance`, relative. If `max_order`
       stops that, it gives an `OrderWarning` and the status SUBOPTIMAL. Under `jit` and `vmap`
-      only the first order is tried, and the status alone tells.
+      the first order is the cap, and `throw=False` leaves out the warning.
 
     >>> round(float(lqr(1.0, 1.0, 1.0, 1.0).value), 6)  # 1 + √2
     2.414214
     """
     plant, period = _plant(A, B, Q, R, N, throw)
-    result = _regulate(plant, period, truncation, order, tolerance, max_order, solver)
+    result = _regulate(plant, period, truncation, order, tolerance, max_order, solver, throw)
     return _conclude(result, throw, "(A, B) is not stabilisable")
 
 
@@ -80,7 +80,7 @@ def kalman(
     C = shaped(C, "C", None, A.shape[0])
     plant, period = _plant(A.T, C.T, W, V, N, throw, "CWV")
     plant = Plant(*(M.reversed() for M in plant))
-    dual = _regulate(plant, period, truncation, order, tolerance, max_order, solver)
+    dual = _regulate(plant, period, truncation, order, tolerance, max_order, solver, throw)
     result = dataclasses.replace(dual, P=dual.P.reversed(), gain=dual.gain.T.reversed())
     return _conclude(result, throw, "(A, C) is not detectable")
 
@@ -122,6 +122,7 @@ def _regulate(
     tolerance: Any,
     max_order: int | None,
     solver: Solver | None,
+    throw: bool,
 ) -> Regulator:
     if truncation is not None:
         m = as_order(truncation, "truncation")
@@ -137,7 +138,10 @@ def _regulate(
         return result.ok | (result.status == Status.UNBOUNDED)
 
     result = climb(at, ladder(plant, order, max_order, 16), enough)
-    if order is None and known(result.status == Status.SUBOPTIMAL):
+    short = order is None and known(result.status == Status.SUBOPTIMAL)
+    if short is None and throw:
+        return warn_when_run(result, result.P.order)
+    if short:
         lower, upper = np.array(jax.lax.stop_gradient((result.lower, result.upper)))
         warn_of_cap(result.P.order, f"the cost lies between {lower:.7g} and {upper:.7g}")
     return result

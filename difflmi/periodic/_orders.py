@@ -4,12 +4,14 @@ An order fixes array shapes, so it can follow the numbers only outside `jit` and
 them the first order of the ladder is the only one.
 """
 
+import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from .._result import Result, Status
 from ._arguments import as_number, as_order, known
@@ -91,3 +93,22 @@ def warn_of_cap(order: int, state: str) -> None:
     """Tell the caller of a layer that the cap ended the search."""
     message = f"Stopped at the cap of order {order}, where {state}. Raise max_order or tolerance."
     warnings.warn(message, OrderWarning, stacklevel=4)
+
+
+def warn_when_run(result: R, order: int) -> R:
+    """Under `jit` or `vmap`, warn at run time if the first order left any member SUBOPTIMAL."""
+    message = (
+        f"Order {order} does not meet the tolerance, and under jit and vmap it cannot be raised. "
+        "Pass the order that a plain call chooses, which is result.P.order."
+    )
+
+    def warn(short: np.ndarray) -> np.ndarray:
+        if short.any():
+            warnings.warn(message, OrderWarning, stacklevel=1)
+        return short
+
+    short = result.status == Status.SUBOPTIMAL
+    short = jax.pure_callback(warn, short, short, vmap_method="expand_dims")
+    # Using the callback's result keeps it in the program.
+    status = jnp.where(short, int(Status.SUBOPTIMAL), result.status)
+    return dataclasses.replace(result, status=status)

@@ -15,13 +15,14 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from .._linalg import eigvals
+from .._masking import all_finite, choose
 from .._result import Status
 from ..lmi import Matrix, Solver, Symmetric, minimize
 from . import _starts
 from ._constraints import inequality, row_sizes
 from ._costs import Cost
 from ._extent import extent
-from ._frame import Frame, View, check, choose
+from ._frame import Frame, View, check
 from ._pencil import Block, Pencil, positive_or_one
 from ._plant import Plant
 
@@ -146,7 +147,7 @@ def _rescue(blocks: tuple[Block, ...], plant: Plant, cost: Cost) -> _Rescue:
     starts = jax.tree.map(lambda *leaves: jnp.stack(leaves), *frames)
     starts = jax.vmap(lambda frame: cost.normalized(frame, rate))(starts)
     identity = Frame.identity(plant)
-    starts = jax.vmap(lambda frame: choose(frame.is_finite(), frame, identity))(starts)
+    starts = jax.vmap(lambda frame: choose(all_finite(frame), frame, identity))(starts)
     frame = jax.tree.map(lambda leaf: leaf[1], starts)
     verified, _ = check(blocks, plant, frame)
     last = _unsolved(frame)._replace(value=cost.bound(frame), verified=verified)

@@ -10,12 +10,13 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
 from .._linalg import eigh, eigvals
+from .._masking import choose
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, Symmetric, maximize, nonneg, psd
 from ._attempts import Outcome, search
 from ._constraints import inequality, row_sizes
 from ._costs import Conditioning, root, seen_through
-from ._frame import Frame, View, choose, poles_inside
+from ._frame import Frame, View, poles_inside
 from ._pencil import Block, hermitian, positive_or_one
 from ._plant import Plant, sanitized, state_matrices
 from ._region import Region, require_region

@@ -55,6 +55,13 @@ class Cost(eqx.Module):
         return frame.scaled(singular_values(frame.inverse)[0])
 
 
+def open_side(blocks: tuple[Block, ...]) -> Float[Array, ""]:
+    """1 if the region reaches infinitely far to the left only, -1 if to the right, and else 0."""
+    M = Pencil.of(blocks).M
+    spectra, noise = eigh(hermitian(M))[0], 1e-12 * jnp.max(jnp.abs(M), axis=(1, 2))[:, None]
+    return jnp.any(spectra > noise).astype(float) - jnp.any(spectra < -noise)
+
+
 def root(square: Float[Array, ""]) -> Float[Array, ""]:
     """A square root with a finite derivative at zero."""
     return jnp.where(square > 0, jnp.sqrt(positive_or_one(square)), 0.0)
@@ -112,11 +119,10 @@ class Conditioning(Cost):
         """Where the region is open to one side, any gain above some level is optimal: charge it."""
         if view.plant.B is None:
             return jnp.zeros(())
-        M = Pencil.of(blocks).M
-        spectra, noise = eigh(hermitian(M))[0], 1e-12 * jnp.max(jnp.abs(M), axis=(1, 2))[:, None]
-        side = jnp.any(spectra > noise).astype(float) - jnp.any(spectra < -noise)
-        effort = jnp.trace(jnp.mean(view.plant.B, axis=0) @ x["Y"]) / jnp.max(view.rates)
-        return _GAIN_CHARGE * side * size_squared(view.frame.T) * effort
+        # Not `view.rates`: the charge decides the gain, so its derivative counts.
+        rate = positive_or_one(jnp.max(jnp.abs(view.plant.A)))
+        effort = jnp.trace(jnp.mean(view.plant.B, axis=0) @ x["Y"]) / rate
+        return _GAIN_CHARGE * open_side(blocks) * size_squared(view.frame.T) * effort
 
     def bound(self, frame: Frame) -> Float[Array, ""]:
         return singular_values(frame.T)[0] ** 2

@@ -1,6 +1,6 @@
 """Coordinates in which a certificate is the identity, and the check that it is one."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +8,7 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
 from .._linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
+from .._masking import all_finite, choose
 from ._constraints import characteristic, row_sizes
 from ._pencil import EPS, Block, Pencil, equilibrate, positive_or_one
 from ._plant import Plant
@@ -30,9 +31,6 @@ class Frame(NamedTuple):
 
     def scaled(self, factor: Array) -> "Frame":
         return self._replace(T=self.T * factor, inverse=self.inverse / factor)
-
-    def is_finite(self) -> Bool[Array, ""]:
-        return jnp.all(jnp.stack([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(self)]))
 
 
 class View(NamedTuple):
@@ -89,10 +87,6 @@ def input_basis(
     return U @ invert_upper(R), acting
 
 
-def choose(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
-
-
 def poles_inside(blocks: tuple[Block, ...], A: Float[Array, "k n n"]) -> Bool[Array, ""]:
     poles = eigvals(A).ravel()
     return jnp.all(jax.vmap(Pencil.of(stop_gradient(blocks)).holds)(poles))
@@ -106,7 +100,7 @@ def check(
     The second result bounds that rounding, relative to the size of the inequality.
     """
     blocks, plant, frame = stop_gradient((blocks, plant, frame))
-    finite = frame.is_finite()
+    finite = all_finite(frame)
     T, inverse, gain = frame = choose(finite, frame, Frame.identity(plant))
     closed, I = plant.closed(gain), jnp.eye(len(T))
     A = inverse @ closed @ T

@@ -3,19 +3,26 @@
 from typing import Any
 
 import equinox as eqx
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._checks import is_traced
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
+from ..lmi._centred import centred
 from ._attempts import search
-from ._costs import Conditioning, Cost, GainNorm
+from ._costs import Conditioning, Cost, GainNorm, open_side
 from ._named import disk, half_plane
 from ._norms import H2, Hinf, Norms
 from ._pencil import Block
 from ._plant import Plant, from_systems, ports, sanitized, state_matrices, with_inputs
 from ._region import Region, require_region
+
+# The gap of the central gain. Rounding noise falls as it grows, which a large plant needs. In an
+# open region the gain itself grows with it, as the barrier outweighs the charge on the gain.
+_CENTRING, _LARGE_CENTRING, _OPEN_CENTRING = 3e-6, 1e-5, 1e-6
+_LARGE_FROM = 10
 
 
 class Placement(Result):
@@ -159,11 +166,17 @@ def _messages(result: Placement, empty: Array, dual: bool) -> dict[Status, str]:
     }
 
 
+def _centring(blocks: tuple[Block, ...], states: int) -> Float[Array, ""]:
+    closed = _CENTRING if states < _LARGE_FROM else _LARGE_CENTRING
+    return jnp.where(open_side(blocks) == 0, closed, _OPEN_CENTRING)
+
+
 @eqx.filter_jit
 def _place(
     plant: Plant, blocks: tuple[Block, ...], cost: Cost, solver: Solver | None
 ) -> tuple[Placement, Bool[Array, ""]]:
     (plant, blocks, cost), valid = sanitized((plant, blocks, cost))
+    solver = centred(solver, _centring(blocks, plant.A.shape[-1]))
     outcome = search(blocks, plant, cost, solver, valid).failing(~valid, Status.INVALID_INPUT)
     T, _, gain = outcome.frame
     assert gain is not None

@@ -1,6 +1,5 @@
 """Linear programs over a whole family, by exchange: solve on a few rows, then add the worst."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,7 +20,6 @@ _MOST_ROUNDS = 60
 _AIM = 1e-3  # of the tolerance, so that a value is accurate enough for finite differences
 _NEAR = 1e-3  # the largest relative violation that still counts as inaccurate
 _TIGHT, _FORGETTING = 1e-7, 0.3
-_MOST_SIDE_BY_SIDE = 22
 _FEW_ROWS = 400  # up to here, one solve on all rows beats several on a part
 
 
@@ -77,11 +75,8 @@ def solve_each(
         rounds = jnp.ones(len(costs), int)
     else:
         cuts, limits, rounds = _search(family, stop_gradient(costs), limits, first, settings)
-    solve, tasks = functools.partial(_solve, family, settings), (costs, limits, cuts, rounds)
-    # A loop saves time and memory, but under it JAX drops the solver's rule at second order.
-    if len(costs) > _MOST_SIDE_BY_SIDE:
-        return jax.lax.map(lambda task: solve(*task), tasks)
-    return jax.vmap(solve)(*tasks)
+    tasks = costs, limits, cuts, rounds
+    return jax.lax.map(lambda task: _solve(family, settings, *task), tasks)
 
 
 def _search(

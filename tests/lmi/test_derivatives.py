@@ -139,6 +139,22 @@ def test_a_flat_optimum_has_the_derivative_of_its_centre():
     assert_allclose([x, slope], [[1, 2, 0], [1, 2, 0]], atol=1e-4)
 
 
+def test_centring_gives_the_exact_derivative_where_a_cost_is_too_faint_to_resolve():
+    def solve(a):
+        def problem(x):
+            return x[0] + 3e-6 * x[1], [dl.nonneg(jnp.array([x[0] - a, x[1], a**2 - x[1]]))]
+
+        sol = dl.minimize(problem, dl.Vector(2), solver=dl.InteriorPoint(centring=1e-5))
+        return jnp.stack([sol.value, sol.variables[1]])
+
+    both = jax.jit(lambda a: jax.jvp(solve, (a,), (1.0,)))
+    (value, loose), slopes = both(2.0)
+    assert abs(value - 2) < 1e-7 and 1 < loose < 2
+    assert_allclose(slopes, (both(2.001)[0] - both(1.999)[0]) / 0.002, rtol=1e-4)
+    with pytest.raises(ValueError, match="centring must be positive"):
+        dl.InteriorPoint(centring=0.0)
+
+
 def test_smoothing_is_the_central_path_with_its_derivative():
     # t - μ log(t - a) - μ log(t + a) is least at μ + sqrt(μ² + a²): a rounded abs(a).
     def smoothed(p):

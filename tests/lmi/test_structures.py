@@ -68,6 +68,40 @@ def test_structured_lqr_matches_the_riccati_equation():
     assert_allclose(gradient, central_difference(oracle, A), atol=1e-5)
 
 
+class _Symmetrised(lmi.Structure):
+    """U + Uᵀ, as a user would write it."""
+
+    def apply(self, U):
+        return U + U.T
+
+    def schur(self, W):
+        return [[2 * jnp.einsum("ac,bd->abcd", W, W) + 2 * jnp.einsum("ad,bc->abcd", W, W)]]
+
+
+def test_pooled_and_user_made_structures_match_the_dense_solve():
+    # The blocks name the variables in different orders, and pair every kind with every other.
+    variables = [dl.Matrix(3, 3), dl.Symmetric(3), dl.Matrix(2, 3), dl.Symmetric(2)]
+    rng = np.random.default_rng(1)
+    orders = [(0, 1, 2, 3), (3, 2, 1, 0), (2, 0, 3, 1)]
+    sizes = [(3, 3), (3, 3), (2, 3), (2, 2)]
+    data = [[(rng.normal(size=(6, r)), rng.normal(size=(c, 6))) for r, c in sizes] for _ in orders]
+
+    def problem(x):
+        sums = [
+            dl.lyapunov_sum([(own[i][0], x[i], own[i][1]) for i in order])
+            for own, order in zip(data, orders, strict=True)
+        ]
+        sums.append(lmi.structured(_Symmetrised(), x[0]))
+        bounds = [dl.psd(side + np.eye(M.shape[0])) for M in sums for side in (M, -M)]
+        return sum(jnp.sum(jnp.cos(np.arange(u.size)) * u.ravel()) for u in x), bounds
+
+    ours = jax.jit(lambda: dl.minimize(problem, variables, solver=STRUCTURED))()
+    dense = jax.jit(lambda: dl.minimize(problem, variables))()
+    assert_allclose(ours.value, dense.value, rtol=1e-8)
+    # A wrong Schur complement would only be a poor preconditioner, and show in the steps.
+    assert ours.steps <= dense.steps + 3
+
+
 def test_complex_terms_give_a_hermitian_array():
     A = rng.normal(size=(2, 2)) + 1j
     assert_allclose(dl.lyapunov_sum([(A, np.eye(2), np.eye(2))]), A + A.conj().T)

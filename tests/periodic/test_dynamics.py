@@ -52,6 +52,7 @@ def test_mathieu_boundaries_and_derivatives():
     growth, gradients = jax.jit(jax.vmap(jax.value_and_grad(mathieu)))(batch)
     assert np.all(np.abs(growth[:4]) < 1e-9) and np.all(growth[4:8] > 1e-4)
     assert_allclose(gradients[8], (growth[9:12] - growth[12:]) / 2e-5, rtol=1e-5, atol=1e-8)
+    assert_allclose(jax.jit(jax.jacfwd(mathieu))(point), gradients[8], rtol=1e-8, atol=1e-10)
 
 
 def test_constant_matrices_give_eigenvalues():

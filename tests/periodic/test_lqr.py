@@ -128,6 +128,21 @@ def test_the_order_rises_and_the_cap_warns():
     assert result.lower <= oracles.riccati(sharp, 1, 1, 1, 2 * np.pi)[1] <= result.upper
 
 
+def test_a_traced_kalman_filter_warns_of_its_one_order_and_has_a_derivative():
+    def error(swing):
+        A = PeriodicMatrix.from_series(-0.5, sin=[swing], period=2.0)
+        result = periodic.kalman(A, 1, 1, 1, tolerance=1e-4, max_order=3)
+        return result.gain(0.3)[0, 0], result.status
+
+    layer = jax.jit(jax.vmap(jax.value_and_grad(error, has_aux=True)))
+    (gains, status), slopes = jax.block_until_ready(layer(np.array([0.299, 0.3, 0.301])))
+    assert not status.any()
+    assert_allclose(slopes[1], (gains[2] - gains[0]) / 0.002, rtol=1e-4)
+    with pytest.warns(periodic.OrderWarning, match="Order 3 .* under jit"):
+        (_, status), _ = jax.block_until_ready(layer(np.array([0.3, 5.0, 0.3])))
+    assert status.tolist() == [0, dl.Status.SUBOPTIMAL, 0]
+
+
 def test_cost_of_a_given_gain():
     A, B, Q, R, N = general(1)
     K = periodic.lqr(A, B, Q, R, N, order=ORDER).gain.band(2) * 1.3

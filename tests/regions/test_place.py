@@ -202,13 +202,17 @@ def test_the_building_block_in_a_problem_of_ones_own():
     close(dl.minimize(problem, unknowns).value, 6.648466, rtol=1e-6)
 
 
-def test_the_gain_on_a_large_optimal_set_has_its_derivative():
-    rng = np.random.default_rng(0)
-    A, B = rng.normal(size=(10, 10)) / np.sqrt(10), rng.normal(size=(10, 5))
+@pytest.mark.parametrize(
+    ("n", "region", "seeds"),
+    [(10, damped, [0, 3, 7, 11]), (4, lambda: regions.half_plane(-0.5), range(4))],
+    ids=["near a switch of constraints", "open region"],
+)
+def test_the_gain_on_a_large_optimal_set_has_its_derivative(n, region, seeds):
+    @jax.jit
+    def both(scale, A, B):
+        return jax.jvp(lambda s: regions.place(s * A, B, region()).gain, (scale,), (1.0,))
 
-    def size(scale):
-        return (regions.place(scale * A, B, regions.damped(0.3, 8.0, np.pi / 3)).gain ** 2).sum()
-
-    both = jax.jit(lambda scale: jax.jvp(size, (scale,), (1.0,)))
-    difference = (both(1.001)[0] - both(0.999)[0]) / 0.002
-    assert abs(both(1.0)[1] / difference - 1) < 1e-4
+    for seed in seeds:
+        gains, slopes = zip(*(both(s, *plant(seed, n)) for s in (0.9995, 1.0, 1.0005)), strict=True)
+        error = (gains[2] - gains[0]) / 0.001 - slopes[1]
+        assert np.linalg.norm(error) < 1e-4 * np.linalg.norm(slopes[1])

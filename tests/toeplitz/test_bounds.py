@@ -109,6 +109,16 @@ def test_a_batch_of_gradients_with_failed_members():
         np.testing.assert_allclose(theirs, gradient, 1e-4, 1e-4)
 
 
+def test_second_derivative_with_many_unknowns():
+    def last(s):  # |s x₀| ≤ 1 and |s xₖ + xₖ₋₁| ≤ 1, so x₁₁ reaches Σ s⁻ᵏ for k = 1..12
+        a = jnp.zeros((1, 12)).at[0, :2].set(jnp.stack([s, 1.0]))
+        return toeplitz.bounds(a, -1.0, upper=1.0).upper[-1]
+
+    k = np.arange(1, 13)
+    curvature = jax.jit(jax.hessian(last))(2.0)
+    np.testing.assert_allclose(curvature, np.sum(k * (k + 1) * 2.0 ** (-k - 2)), rtol=1e-5)
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [

@@ -7,25 +7,18 @@ The embedding adds two scalars, so that it always has a solution:
 An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there is none.
 """
 
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.problem import Blocks, ConicProblem, Spectra
-
-Tree = TypeVar("Tree")
+from ..._masking import choose
 
 # A solution lies on the boundary, where steps jam. Mixing in the cold start moves it inside.
 _COLD_SHARE = 1e-2
-
-
-def choose(condition: Bool[Array, ""], if_true: Tree, if_false: Tree) -> Tree:
-    """`jnp.where` over a pytree."""
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
 
 class Iterate(NamedTuple):

@@ -1,10 +1,4 @@
-"""Follow the central path to an optimum or to a certificate.
-
-On the way the method stops once to centre itself exactly. From there one step lands on the optimum
-with an error of order μ, where an off-centre point has √μ. If the optimum is not unique, it lands
-on the analytic centre, which follows the data smoothly. The centred point is then also the place
-to differentiate: nearer the boundary, rounding errors decide the position within the optimal set.
-"""
+"""Follow the central path to an optimum or to a certificate."""
 
 from typing import NamedTuple
 
@@ -16,8 +10,10 @@ from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer
 from ..._conic.verification import NEAR
+from ..._masking import choose
 from ..._result import Status
-from .iterate import Iterate, choose, initial_iterate
+from .centring import Centring
+from .iterate import Iterate, initial_iterate
 from .progress import EXACT_RAY, ROUGH_RAY, Distances, measure, normalised
 from .step import Aim, evaluate, step
 
@@ -25,13 +21,6 @@ from .step import Aim, evaluate, step
 _PATIENCE = 2, 10
 # How far to shrink the initial residual before trusting a ray, and before losing patience.
 _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
-# Centring happens at this relative gap: earlier for a structured problem, whose linear systems
-# cost more to solve accurately. It lasts until a step moves the point by less than `_SETTLED`,
-# which never happens if the optimal set is unbounded.
-_DENSE_GAP, _STRUCTURED_GAP = 3e-6, 1e-5
-_SETTLED, _CENTRING_STEPS, _FEASIBLE_STEPS = 2e-5, 11, 5
-# Rounding lets a unique optimum come closer. Being this near the path is enough, too.
-_EXACT, _CENTRED = 3e-7, 1e-5
 
 
 class Settings(NamedTuple):
@@ -40,17 +29,9 @@ class Settings(NamedTuple):
     tolerance: float
     target: float
     max_steps: int
+    centring: Float[Array, ""] | float
+    returns_centre: bool
     smoothing: Float[Array, ""] | None
-
-
-class _Centring(NamedTuple):
-    """The stop on the way: the latest point, the steps taken there, and how it ended."""
-
-    point: Point
-    steps: Int[Array, ""]
-    over: Bool[Array, ""]
-    reached: Bool[Array, ""]
-    wandered: Bool[Array, ""]
 
 
 class _State(NamedTuple):
@@ -61,7 +42,7 @@ class _State(NamedTuple):
     records: Distances
     best: Point
     ray: Point
-    centring: _Centring
+    centring: Centring
     coarse: Iterate | None
 
 
@@ -80,8 +61,11 @@ def follow_path(
         now, mu = progress.distances, iterate.complementarity / problem.degree
         records = jax.tree.map(jnp.minimum, now, state.records)
 
-        centring = _update(problem, units, state.centring, point, iterate)
-        floor = jnp.where(centring.over, 0.0, mu * _centring_gap(problem) / progress.gap)
+        centring = state.centring
+        if not settings.returns_centre:
+            centring = centring.land(point, now.optimal <= state.records.optimal)
+        centring = centring.update(problem, units, settings.centring, point, iterate)
+        floor = jnp.where(centring.over, 0.0, mu * settings.centring / progress.gap)
         active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))
         centring = centring._replace(steps=centring.steps + active)
 
@@ -122,38 +106,9 @@ def follow_path(
     origin = Point(start.w, jax.tree.map(jnp.zeros_like, start.T))
     zero, no, far = jnp.zeros((), int), jnp.array(False), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
-    state = _State(
-        start, zero, no, zero, far, origin, origin, _Centring(origin, zero, no, no, no), coarse
-    )
+    state = _State(start, zero, no, zero, far, origin, origin, Centring.ahead(origin), coarse)
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
     return _conclude(state, settings), state.coarse
-
-
-def _centring_gap(problem: ConicProblem) -> float:
-    return _DENSE_GAP if problem.dense else _STRUCTURED_GAP
-
-
-def _update(
-    problem: ConicProblem, units: Units, centring: _Centring, point: Point, iterate: Iterate
-) -> _Centring:
-    """Take note of where the last step led."""
-    change = units.sizes(problem, jax.tree.map(jnp.subtract, point, centring.point))
-    size = jnp.maximum(units.sizes(problem, point), units.typical)
-    # Centring moves a unique optimum by about √μ. A longer move shows that there is a set of them.
-    far = jnp.any(change > 4 * _centring_gap(problem) ** 0.5 * size)
-    wandered = centring.wandered | ((centring.steps > 0) & far)
-    off_centre = iterate.off_centre(iterate.complementarity / problem.degree)
-    limit = jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED)
-    settled = jnp.all(change <= limit * size) | (~wandered & (off_centre <= _CENTRED))
-    settled &= centring.steps > 0
-    # A whole step proves that the central path exists, and convergence is then quadratic.
-    feasible = iterate.theta == 0
-    over = settled | (centring.steps >= _CENTRING_STEPS + _FEASIBLE_STEPS * feasible)
-    return choose(
-        centring.over,
-        centring,
-        _Centring(point, centring.steps, over, settled | feasible, wandered),
-    )
 
 
 def _conclude(state: _State, settings: Settings) -> Answer:
@@ -171,5 +126,7 @@ def _conclude(state: _State, settings: Settings) -> Answer:
         int(Status.OPTIMAL),
     )
     point = choose(is_ray, state.ray, state.best)
-    centre = choose(state.centring.reached & state.centring.wandered, state.centring.point, point)
+    centring = state.centring
+    apart = centring.wandered if settings.returns_centre else centring.loose | centring.landed
+    centre = choose(centring.reached & apart & ~is_ray, centring.point, point)
     return Answer(point, centre, claim, state.steps)

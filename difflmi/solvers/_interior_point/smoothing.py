@@ -7,8 +7,9 @@ from jaxtyping import Array, Float
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer
+from ..._masking import choose
 from ..._result import Status
-from .iterate import Iterate, choose
+from .iterate import Iterate
 from .path import Settings
 from .progress import normalised
 from .step import Aim, evaluate, step

@@ -1,5 +1,6 @@
 """The default solver's settings."""
 
+from functools import partial
 from typing import Literal
 
 import equinox as eqx
@@ -13,14 +14,17 @@ from .path import Settings, follow_path
 from .smoothing import smooth
 from .threads import make_room
 
+# A structured problem is centred earlier, as its linear systems cost more to solve accurately.
+_DENSE_CENTRING, _STRUCTURED_CENTRING = 3e-6, 1e-5
 
-def _barrier_weight(smoothing: ArrayLike | None) -> Float[Array, ""] | None:
-    if smoothing is None:
+
+def _positive_or_none(name: str, value: ArrayLike | None) -> Float[Array, ""] | None:
+    if value is None:
         return None
-    weight = as_real(smoothing, "smoothing")
-    if weight.ndim:
-        raise ValueError(f"smoothing must be a scalar, got shape {weight.shape}")
-    return reject(weight, ~(weight > 0), "smoothing must be positive, or None for the optimum")
+    number = as_real(value, name)
+    if number.ndim:
+        raise ValueError(f"{name} must be a scalar, got shape {number.shape}")
+    return reject(number, ~(number > 0), f"{name} must be positive, or None for the optimum")
 
 
 class InteriorPoint(Solver):
@@ -36,6 +40,9 @@ class InteriorPoint(Solver):
         smoothing: a barrier weight μ > 0, in the objective's units. The result is then the
             minimiser of objective - μ Σ log det(constraint), which is smooth in the data. It may
             be traced and differentiated, and a new value does not recompile.
+        centring: a relative gap, such as 1e-5. Where the optimum is not unique, the variables and
+            duals are then the central-path point at this gap, with its exact derivative. The value
+            is still the optimum's.
         schur: "structured" always uses the constraints' own Schur complements, "dense" stores every
             coefficient and factorises by QR, which is more accurate, and "auto" picks by size.
         max_memory: refuse a problem whose estimated need exceeds this many bytes.
@@ -45,7 +52,10 @@ class InteriorPoint(Solver):
     target: float = eqx.field(static=True, default=1e-8, kw_only=True)
     max_steps: int = eqx.field(static=True, default=100, kw_only=True)
     smoothing: Float[Array, ""] | None = eqx.field(
-        converter=_barrier_weight, default=None, kw_only=True
+        converter=partial(_positive_or_none, "smoothing"), default=None, kw_only=True
+    )
+    centring: Float[Array, ""] | None = eqx.field(
+        converter=partial(_positive_or_none, "centring"), default=None, kw_only=True
     )
     schur: Literal["auto", "dense", "structured"] = eqx.field(
         static=True, default="auto", kw_only=True
@@ -64,6 +74,10 @@ class InteriorPoint(Solver):
         return self.smoothing
 
     @property
+    def _returns_centre(self) -> bool:
+        return self.centring is not None
+
+    @property
     def _always_dense(self) -> bool:
         return self.schur == "dense"
 
@@ -73,6 +87,10 @@ class InteriorPoint(Solver):
     def _solve(self, problem: ConicProblem, units: Units) -> Answer:
         make_room(problem)
         target = min(self.target, self.tolerance / 10)
-        settings = Settings(self.tolerance, target, self.max_steps, self.smoothing)
+        usual = _DENSE_CENTRING if problem.dense else _STRUCTURED_CENTRING
+        centring = usual if self.centring is None else self.centring
+        settings = Settings(
+            self.tolerance, target, self.max_steps, centring, self._returns_centre, self.smoothing
+        )
         answer, coarse = follow_path(problem, units, settings)
         return answer if coarse is None else smooth(problem, units, settings, answer, coarse)

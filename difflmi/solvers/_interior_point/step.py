@@ -11,7 +11,8 @@ from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.newton import NewtonSystem
 from ..._conic.problem import Blocks, ConicProblem
-from .iterate import Direction, Iterate, advance, choose
+from ..._masking import choose
+from .iterate import Direction, Iterate, advance
 
 # The error allowed in a direction, relative to μ, and the effort spent on its length. Per stage:
 # for τ, for the predictor, for the corrector.
@@ -66,6 +67,7 @@ def step(
     accuracy = jnp.where(aim.centring, np.array(_CENTRING_ACCURACY), np.array(_ACCURACY))
     accuracy = jnp.maximum(accuracy * mu / (units.primal.largest * units.dual.largest), _ROUNDING)
     slack, lam = system.scale(at.slack), problem.pack(iterate.diagonals)
+    inverse = problem.pack([blocks.as_diagonal(1 / each) for each in iterate.lam])
     cost = at.image - at.residual
     gap_residual = jnp.sum(lam * slack) + tau * kappa
 
@@ -76,10 +78,13 @@ def step(
         goal = jnp.where(aim.centring, aim.mu, sigma * mu)
         reduction = jnp.where(aim.centring, 1.0, 1 - sigma)
         # The second-order term misleads when the predictor could hardly move.
-        weight = last * jnp.where(
-            aim.centring, state.length == 1, jnp.minimum(1, 10 * state.length)
+        weight = last * jnp.where(aim.centring, state.length**2, jnp.minimum(1, 10 * state.length))
+        target = jax.lax.cond(
+            last,
+            lambda: problem.pack(_second_order(iterate, previous)),
+            lambda: jnp.zeros_like(lam),
         )
-        target = problem.pack(_complementarity_target(iterate, previous, weight, goal))
+        target = goal * inverse - lam - weight * target
         target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
 
         v, z = system.solve(
@@ -103,21 +108,19 @@ def step(
 
     zero, no_w = jnp.zeros(()), jnp.zeros_like(iterate.w)
     rest = Direction(no_w, tuple(jnp.zeros((2, *T.shape)) for T in iterate.T), zero, zero)
-    end = jax.lax.fori_loop(0, 3, stage, _Stages(rest, zero, zero, (no_w, lam, zero)))
+    # Centring keeps τ. A small problem solves for it anyway, so that a batch shares one loop count.
+    begin = 0 if problem.dense else aim.centring.astype(int)
+    end = jax.lax.fori_loop(begin, 3, stage, _Stages(rest, zero, zero, (no_w, lam, zero)))
     return advance(iterate, end.direction, end.length, end.reduction), end.length
 
 
-def _complementarity_target(
-    iterate: Iterate, previous: Direction, weight: Float[Array, ""], goal: Float[Array, ""]
-) -> Blocks:
-    """ds + dz such that the symmetrised product of the new s and z is `goal` I."""
-    targets = []
-    for lam, (ds, dz) in zip(iterate.lam, previous.sz, strict=True):
+def _second_order(iterate: Iterate, predictor: Direction) -> Blocks:
+    """What the product of the predictor's ds and dz takes from the corrector's ds + dz."""
+    terms = []
+    for lam, (ds, dz) in zip(iterate.lam, predictor.sz, strict=True):
         product = blocks.matmul(ds, dz)
-        second_order = (product + product.mT) / (lam[..., :, None] + lam[..., None, :])
-        first_order = blocks.as_diagonal(goal / lam - lam)
-        targets.append(first_order - weight * second_order)
-    return tuple(targets)
+        terms.append((product + product.mT) / (lam[..., :, None] + lam[..., None, :]))
+    return tuple(terms)
 
 
 def _step_length(

@@ -1,0 +1,17 @@
+"""The solver of a design, where many gains are optimal or nearly so."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from .._conic.solver import Solver
+from ..solvers import InteriorPoint
+
+
+def centred(solver: Solver | None, gap: ArrayLike) -> Solver:
+    """The caller's solver, with `centring=gap` if it has that setting and leaves it open."""
+    solver = InteriorPoint() if solver is None else solver
+    if not isinstance(solver, InteriorPoint) or solver.centring is not None:
+        return solver
+    # Not through the constructor, whose check of a traced gap would call back to the host.
+    return eqx.tree_at(lambda s: s.centring, solver, jnp.asarray(gap), is_leaf=lambda x: x is None)

@@ -1,0 +1,86 @@
+"""The stop on the way at which the method centres itself exactly.
+
+From the central path one step lands on the optimum with an error of order μ, where an off-centre
+point has √μ. If the optimum is not unique, it lands on the analytic centre, which follows the data
+smoothly. The stop also gives the place to differentiate: later steps leave the path, and rounding
+errors then decide the position within the optimal set.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from ..._conic.equilibration import Units
+from ..._conic.problem import ConicProblem, Point
+from ..._masking import choose
+from .iterate import Iterate
+
+# Centring lasts until a step moves the point by less than `_SETTLED`, which never happens if the
+# optimal set is unbounded.
+_SETTLED, _STEPS, _FEASIBLE_STEPS = 2e-5, 11, 5
+# Rounding lets a unique optimum come closer. Being this near the path is enough, too.
+_EXACT, _CENTRED = 3e-7, 1e-5
+# A large problem whose variables stand still does with this, which saves it a step.
+_NEARLY_CENTRED = 1e-3
+
+
+class Centring(NamedTuple):
+    """The point to linearise at, the steps taken at the stop, and how it went.
+
+    `wandered` tells of a set of optima in any part of the point, and `loose` of one in x itself.
+    `landed` says that `point` is already the step after the centre.
+    """
+
+    point: Point
+    steps: Int[Array, ""]
+    over: Bool[Array, ""]
+    reached: Bool[Array, ""]
+    wandered: Bool[Array, ""]
+    loose: Bool[Array, ""]
+    landed: Bool[Array, ""]
+
+    @staticmethod
+    def ahead(origin: Point) -> "Centring":
+        """The state before the stop."""
+        return Centring(origin, jnp.zeros((), int), *jnp.zeros(5, bool))
+
+    def update(
+        self,
+        problem: ConicProblem,
+        units: Units,
+        gap: Float[Array, ""] | float,
+        point: Point,
+        iterate: Iterate,
+    ) -> "Centring":
+        """Take note of where the last step led."""
+        change = _sizes(problem, units, jax.tree.map(jnp.subtract, point, self.point))
+        change /= jnp.maximum(_sizes(problem, units, point), units.typical[jnp.array([0, 0, 1])])
+        # Centring moves a unique optimum by about √μ. A longer move shows a set of them.
+        far = (self.steps > 0) & (change > 4 * gap**0.5)
+        wandered, loose = self.wandered | far[1:].any(), self.loose | far[0]
+        off_centre = iterate.off_centre(iterate.complementarity / problem.degree)
+        limit = jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED)
+        settled = jnp.all(change[1:] <= limit) | (~wandered & (off_centre <= _CENTRED))
+        if not problem.dense:
+            settled |= wandered & ~loose & (change[0] <= _EXACT) & (off_centre <= _NEARLY_CENTRED)
+        settled &= self.steps > 0
+        # A whole step proves that the central path exists, and convergence is then quadratic.
+        feasible = iterate.theta == 0
+        over = settled | (self.steps >= _STEPS + _FEASIBLE_STEPS * feasible)
+        following = Centring(
+            point, self.steps, over, settled | feasible, wandered, loose, self.landed
+        )
+        return choose(self.over, self, following)
+
+    def land(self, point: Point, usable: Bool[Array, ""]) -> "Centring":
+        """Move on to the first point after the stop, unless x needs the centre's own derivative."""
+        first = usable & self.over & ~self.loose & ~self.landed
+        return self._replace(point=choose(first, point, self.point), landed=self.landed | first)
+
+
+def _sizes(problem: ConicProblem, units: Units, point: Point) -> Float[Array, " 3"]:
+    """The largest entry of x, of the whole primal part, and of the dual part."""
+    of_x = jnp.max(jnp.abs(point.w / units.w) * problem.is_x)
+    return jnp.append(of_x, units.sizes(problem, point))
