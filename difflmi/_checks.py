@@ -44,6 +44,14 @@ def as_real(value: Any, name: str) -> Inexact[Array, "..."]:
     return array
 
 
+def as_scalar(value: Any, name: str) -> Inexact[Array, ""]:
+    """Like `as_real`, for a single number."""
+    number = as_real(value, name)
+    if number.ndim:
+        raise ValueError(f"{name} must be a scalar, got shape {number.shape}: batch with jax.vmap")
+    return number
+
+
 def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
     """Return `tree` unless any entry of `bad` holds. Use the result, or jit drops the check.
 

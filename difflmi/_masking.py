@@ -1,10 +1,12 @@
-"""Keep a failed member of a batch from spoiling the derivatives of the rest."""
+"""Treat the members of a batch apart, so that a failed one does not spoil the rest."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
 
 T = TypeVar("T")
@@ -33,3 +35,17 @@ def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
         return jnp.where(good, leaf, jax.lax.stop_gradient(leaf))
 
     return jax.tree.map(cut, tree)
+
+
+@custom_vmap
+def _anywhere(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+    return jnp.any(flag)
+
+
+_anywhere.def_vmap(lambda size, batched, flag: (_anywhere(flag), False))
+
+
+def only_if(needed: Bool[Array, ""], work: Callable[[], Any], otherwise: Any) -> Any:
+    """`lax.cond` that still skips the work under vmap, when no member of the batch needs it."""
+    done = jax.lax.cond(_anywhere(needed), work, lambda: otherwise)
+    return choose(needed, done, otherwise)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._guarded import positive_or_one
 from . import blocks
 from .problem import ConicProblem, Point, Spectra
 from .redundancy import find_redundancy
@@ -78,8 +79,10 @@ def equilibrate(problem: ConicProblem) -> Units:
     def sweep(_: int, state: tuple) -> tuple[Array, Spectra, Spectra, Array]:
         w, d = state[:2]
         rows, columns = _magnitudes(problem, w, d)
-        d = tuple(d / jnp.sqrt(jnp.sqrt(_or_one(row))) for d, row in zip(d, rows, strict=True))
-        return w / jnp.sqrt(_or_one(columns)), d, rows, columns == 0
+        d = tuple(
+            d / jnp.sqrt(jnp.sqrt(positive_or_one(row))) for d, row in zip(d, rows, strict=True)
+        )
+        return w / jnp.sqrt(positive_or_one(columns)), d, rows, columns == 0
 
     ones = tuple(jnp.ones((cone.count, cone.n)) for cone in problem.cones)
     w, d = fit_units(problem) if problem.dense else (jnp.ones(problem.size), ones)
@@ -95,14 +98,10 @@ def equilibrate(problem: ConicProblem) -> Units:
     entered = [(h * (row > 0)).ravel() for h, row in zip(constants, rows, strict=True)]
     primal = Range.of(jnp.concatenate([b, *entered]))
     d = tuple(
-        jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / _or_one(h)))
+        jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / positive_or_one(h)))
         for d, h, row in zip(d, constants, rows, strict=True)
     )
     return Units(w, d, primal, Range.of(c), *find_redundancy(problem, w, d, unused))
-
-
-def _or_one(values: Float[Array, "..."]) -> Float[Array, "..."]:
-    return jnp.where(values > 0, values, 1.0)
 
 
 def _magnitudes(

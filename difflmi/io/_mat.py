@@ -1,10 +1,8 @@
 """Read a plant from a MATLAB or Octave file."""
 
 import io
-import os
 import warnings
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ import scipy.io
 import scipy.sparse
 
 from ..systems import StateSpace
-from ._text import Source, name_of
+from ._text import Source, name_of, read_all
 
 _RESAVE = "save('plant.mat', 'A', 'B', 'C', 'D', '-v7')"
 _OBJECT = (
@@ -43,7 +41,7 @@ def load_mat(source: Source, name: str | None = None, *, dt: float | None = None
 
 
 def _variables(source: Source) -> dict[str, Any]:
-    data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+    data = read_all(source)
     if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
         raise ValueError(f"version 7.3 (HDF5) cannot be read. Save it again: {_RESAVE}")
     if data.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):

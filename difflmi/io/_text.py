@@ -5,7 +5,7 @@ import gzip
 import os
 import re
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 Source = str | os.PathLike | IO
 
@@ -23,9 +23,14 @@ def name_of(source: Source) -> str:
     return str(source if isinstance(source, str | os.PathLike) else getattr(source, "name", "file"))
 
 
+def read_all(source: Source) -> Any:
+    """The bytes of a path, or whatever an open file holds."""
+    return Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+
+
 def read_lines(source: Source) -> list[str]:
     """The lines of a path or an open file, which may be gzipped."""
-    data = Path(source).read_bytes() if isinstance(source, str | os.PathLike) else source.read()
+    data = read_all(source)
     if isinstance(data, bytes):
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
         # Only comments can hold bytes of a legacy code page, so their meaning does not matter.

@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._checks import is_traced, reject
+from .._guarded import length
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace
 from ._axis import as_axis, chart, fold, projective
 from ._band import Band, Specification, known_delays, specify
-from ._guards import length
 from ._minimax import MESSAGES, band_maxima, fit, verify
 from ._sampling import Grid, grid_from_roots, make_grid
 

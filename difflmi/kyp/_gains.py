@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._guarded import root
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, minimize
+from ..lmi._settings import is_smoothed
 from ..systems import StateSpace, as_state_space
 from ._axis import Axis, as_axis, as_edges, radians_per_unit, whole_axis
-from ._guards import is_smoothed
 from ._lemma import Form, Layout, arrange, assemble
 from ._level_sets import evaluate, search
 from ._measures import Measure
@@ -223,8 +224,7 @@ def _by_lmi(
     level = measure.sign * solution.value
     solved, factor = jnp.isfinite(level), unit
     if measure is not Measure.PASSIVITY:
-        positive = solved & (level > 0)
-        level, factor = jnp.where(positive, jnp.sqrt(jnp.where(positive, level, 1.0)), 0.0), unit**2
+        level, factor = root(jnp.where(solved, level, 0.0)), unit**2
     value = jnp.where(solved, unit * level, jnp.nan)
     # No relative accuracy can be asked of a zero.
     floor = jnp.where(jnp.abs(exact) <= 1e-12 * size, 1e-5 * size + 1e-100, 0.0)

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from .._guarded import length
 from .._linalg import invert
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
-from ._guards import length
 from ._measures import Measure
 from ._resolvent import back_substitute, pole_on_bands, refined_solve, triangular
 

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._checks import reject
+from .._guarded import length
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace, as_state_space
 from ._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
 from ._band import Band, Specification, known_delays, specify
-from ._guards import length
 from ._measures import Measure
 from ._minimax import MESSAGES, band_maxima, fit, verify
 from ._resolvent import balancing, pole_on_bands, state_response, triangular

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
+from .._guarded import length
 from .._linalg import eigh, svd
-from ._guards import length
 
 
 class Measure(enum.Enum):

@@ -10,8 +10,8 @@ from jaxtyping import Array, Float, Inexact, Int
 
 from .._result import Status
 from ..lmi import Scalar, Solver, Vector, minimize, nonneg
+from ..lmi._settings import is_smoothed
 from ._band import Specification
-from ._guards import is_smoothed
 from ._sampling import Grid, realify
 
 # Combinations of coefficients that the bands see this faintly are left at zero: to use them, the

@@ -13,8 +13,8 @@ from .._checks import as_real, is_traced
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
+from ..lmi._settings import is_smoothed
 from ._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
-from ._guards import is_smoothed
 from ._sampling import grid_from_roots
 
 

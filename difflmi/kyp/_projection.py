@@ -9,13 +9,13 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, is_traced, reject
+from .._checks import as_scalar, is_traced, reject
+from .._guarded import length
 from .._linalg import eigvalsh
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
-from ._guards import length
 
 # The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it
 # moves no model that a moderate P can certify.
@@ -60,9 +60,7 @@ def project(
         raise ValueError("system must have at least one state")
     numbers = []
     for name, number, top in (("gain", gain, np.inf), ("margin", margin, 1)):
-        array = as_real(number, name)
-        if array.ndim:
-            raise ValueError(f"{name} must be a number, got shape {array.shape}")
+        array = as_scalar(number, name)
         known = array if is_traced(number) else np.asarray(number)
         message = f"{name} must be positive and below {top}"
         numbers.append(reject(array, ~((known > 0) & (known < top)), message, throw=throw))

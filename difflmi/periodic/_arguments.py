@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._checks import as_real, is_traced, reject
+from .._checks import as_scalar, is_traced, reject
 
 
 def as_order(value: Any, name: str, least: int = 0) -> int:
@@ -22,18 +22,10 @@ def as_order(value: Any, name: str, least: int = 0) -> int:
     return order
 
 
-def as_number(value: Any, name: str) -> Float[Array, ""]:
-    """A real scalar, which may be traced."""
-    number = as_real(value, name)
-    if number.ndim:
-        raise ValueError(f"{name} must be a number, got shape {number.shape}")
-    return number
-
-
 def as_period(value: Any) -> Float[Array, ""]:
     """A positive and finite scalar."""
     with at_once(value):
-        period = as_number(value, "period")
+        period = as_scalar(value, "period")
         bad = (period <= 0) | (period == jnp.inf)
         return reject(period, bad, "period must be positive and finite")
 

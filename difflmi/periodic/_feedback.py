@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import lmi
+from .._checks import as_scalar
 from .._result import Status, raise_on_failure
-from ..lmi._centred import centred
+from ..lmi._settings import centred
 from ._algebra import block, left_divide
-from ._arguments import as_number
 from ._constraints import proven_floor, psd
 from ._data import in_phase, in_time, shaped, state_matrices, vertices
 from ._failure import layer
@@ -75,7 +75,7 @@ def stabilize(
         raise ValueError(f"A has {len(As)} vertices and B has {len(Bs)}: give as many, or one")
     As, Bs = As * (count // len(As)), Bs * (count // len(Bs))
     data, period = in_phase(As + Bs, "A and B", throw)
-    decay = as_number(decay, "decay")
+    decay = as_scalar(decay, "decay")
     result = climb(
         lambda q: _stabilize(data[:count], data[count:], period, decay, q, solver),
         ladder(data, order, max_order, 8),

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from .. import lmi
 from .._checks import reject
+from .._guarded import root
 from .._result import Result, Status, raise_on_failure
 from ..systems import as_state_space
 from ._algebra import block
@@ -162,7 +163,6 @@ def _l2_gain(system: System, period: Array, order: int, solver: lmi.Solver | Non
 def _norm(solution: lmi.Solution, P: PeriodicMatrix, unit: Array, d: Array, period: Array) -> Norm:
     """From the square of the norm in scaled units."""
     square = solution.value
-    positive = jnp.isfinite(square) & (square > 0)
-    root = jnp.sqrt(jnp.where(positive, square, 1.0))
-    value = jnp.where(positive, unit * root, jnp.where(jnp.isfinite(square), 0.0, square))
+    finite = jnp.isfinite(square)
+    value = jnp.where(finite, unit * root(jnp.where(finite, square, 0.0)), square)
     return Norm(value, solution.status, in_time(P / jnp.outer(d, d), period))

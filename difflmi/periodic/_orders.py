@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._checks import as_scalar
 from .._result import Result, Status
-from ._arguments import as_number, as_order, known
+from ._arguments import as_order, known
 from ._matrix import PeriodicMatrix
 
 R = TypeVar("R", bound=Result)
@@ -83,7 +84,7 @@ def settle(
 
 def as_tolerance(value: Any) -> Any:
     """A positive number."""
-    tolerance = jax.lax.stop_gradient(as_number(value, "tolerance"))
+    tolerance = jax.lax.stop_gradient(as_scalar(value, "tolerance"))
     if known(tolerance > 0) is False:
         raise ValueError(f"tolerance must be positive, got {value}")
     return tolerance

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .. import lmi
+from .._checks import as_scalar
 from .._result import Result, Status, raise_on_failure
-from ._arguments import as_number
 from ._constraints import proven_floor, psd
 from ._data import in_phase, in_time, state_matrices
 from ._failure import layer
@@ -69,7 +69,7 @@ def certify(
     True
     """
     matrices, period = in_phase(state_matrices(A), "the vertices of A", throw)
-    decay = as_number(decay, "decay")
+    decay = as_scalar(decay, "decay")
     result = climb(
         lambda q: _certify(matrices, period, decay, q, solver),
         ladder(matrices, order, max_order, 8),

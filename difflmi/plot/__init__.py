@@ -1,4 +1,4 @@
-"""Pictures, on matplotlib: `pip install "difflmi[plot]"`.
+"""Pictures, on matplotlib, which the extra `plot` installs.
 
 Each function draws on `ax=`, or on a new figure, and returns the axes.
 """

@@ -10,5 +10,5 @@ def axes_or_new(ax: Any = None) -> Any:
     try:
         import matplotlib.pyplot as plt
     except ImportError as error:
-        raise ImportError('plots need matplotlib: pip install "difflmi[plot]"') from error
+        raise ImportError("plots need the extra difflmi[plot]: pip install matplotlib") from error
     return plt.subplots(layout="constrained")[1]

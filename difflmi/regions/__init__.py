@@ -1,9 +1,10 @@
 """LMI regions: their geometry, stability certificates and pole placement."""
 
-from ._certify import Certificate, Margin, certify, margin
+from ._certify import Certificate, certify
 from ._conics import Conics, Shape
 from ._constraints import constraints
 from ._disks import Disk
+from ._margin import Margin, margin
 from ._named import (
     damped,
     discrete_damping,

@@ -5,17 +5,16 @@ coordinates. The attempts are one `lax.scan`: the solver compiles once, and the 
 differentiable whichever attempt found it.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.custom_batching import custom_vmap
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from .._guarded import positive_or_one
 from .._linalg import eigvals
-from .._masking import all_finite, choose
+from .._masking import all_finite, choose, only_if
 from .._result import Status
 from ..lmi import Matrix, Solver, Symmetric, minimize
 from . import _starts
@@ -23,7 +22,7 @@ from ._constraints import inequality, row_sizes
 from ._costs import Cost
 from ._extent import extent
 from ._frame import Frame, View, check
-from ._pencil import Block, Pencil, positive_or_one
+from ._pencil import Block, Pencil
 from ._plant import Plant
 
 _ATTEMPTS = 7
@@ -65,20 +64,6 @@ class _Rescue(NamedTuple):
     last: _Attempt  # the second start, taken as a certificate in its own right
     mode: Complex[Array, ""]
     empty: Bool[Array, ""]
-
-
-@custom_vmap
-def _anywhere(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
-    return jnp.any(flag)
-
-
-_anywhere.def_vmap(lambda size, batched, flag: (_anywhere(flag), False))
-
-
-def _only_if(needed: Bool[Array, ""], work: Callable[[], Any], otherwise: Any) -> Any:
-    """`lax.cond` that still skips the work under vmap, when no member of the batch needs it."""
-    done = jax.lax.cond(_anywhere(needed), work, lambda: otherwise)
-    return choose(needed, done, otherwise)
 
 
 def _unsolved(frame: Frame) -> _Attempt:
@@ -168,13 +153,13 @@ def search(
 
     def step(state: tuple, index: Array) -> tuple[tuple, _Attempt]:
         active, frame, strictness, again, used, rescue = state
-        attempt = _only_if(
+        attempt = only_if(
             active,
             lambda: _attempt(blocks, plant, cost, frame, strictness, solver),
             _unsolved(identity),
         )
         active &= ~attempt.optimal
-        rescue = _only_if(active & (index == 0), lambda: _rescue(*fixed), rescue)
+        rescue = only_if(active & (index == 0), lambda: _rescue(*fixed), rescue)
         start = jax.tree.map(lambda leaf: leaf[jnp.minimum(used, 1)], rescue.starts)
         frame = stop_gradient(choose(attempt.usable, attempt.frame, start))
         # A solution that fails its check needs more room. One that passes paid too much for it.

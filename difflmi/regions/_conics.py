@@ -9,9 +9,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
+from .._guarded import positive_or_one
 from .._linalg import eigh
 from ._extent import extent, seen_from
-from ._pencil import Pencil, congruence, eigenvectors, hermitian, positive_or_one
+from ._pencil import Pencil, congruence, eigenvectors, hermitian
 
 _TOLERANCE = 1e-8
 

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real
+from .._checks import as_scalar
+from .._guarded import positive_or_one
 from ..lmi import lyapunov_sum, nsd
-from ._pencil import Block, equilibrate, hermitian, positive_or_one
+from ._pencil import Block, equilibrate, hermitian
 from ._plant import Plant, ports, state_matrices, with_inputs
 from ._region import Region, require_region
 
@@ -47,9 +48,7 @@ def constraints(
         if jnp.shape(Y) != (inputs.shape[-1], n):
             raise ValueError(f"Y must have shape {(inputs.shape[-1], n)}, got {jnp.shape(Y)}")
         plant = with_inputs(plant.A, inputs)
-    level = as_real(margin, "margin")
-    if level.ndim:
-        raise ValueError(f"margin must be a scalar, got shape {level.shape}")
+    level = as_scalar(margin, "margin")
     units = [(block, jnp.ones(len(block[0]) * n)) for block in require_region(region).blocks]
     return [inequality(block, plant, X, Y, level * jnp.diag(ones), ones) for block, ones in units]
 

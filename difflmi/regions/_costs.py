@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._guarded import positive_or_one, root
 from .._linalg import eigh, singular_values
 from ..lmi import Scalar, lyapunov_sum, nonneg, psd
 from ._frame import Frame, View
-from ._pencil import Block, Pencil, hermitian, positive_or_one
+from ._pencil import Block, Pencil, hermitian
 from ._plant import Plant
 
 # Large enough for the solver to see, and too small to show in t.
@@ -60,11 +61,6 @@ def open_side(blocks: tuple[Block, ...]) -> Float[Array, ""]:
     M = Pencil.of(blocks).M
     spectra, noise = eigh(hermitian(M))[0], 1e-12 * jnp.max(jnp.abs(M), axis=(1, 2))[:, None]
     return jnp.any(spectra > noise).astype(float) - jnp.any(spectra < -noise)
-
-
-def root(square: Float[Array, ""]) -> Float[Array, ""]:
-    """A square root with a finite derivative at zero."""
-    return jnp.where(square > 0, jnp.sqrt(positive_or_one(square)), 0.0)
 
 
 def size_squared(matrix: Float[Array, "... r c"]) -> Float[Array, ""]:

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
+from .._guarded import root
 from ._distance import depth
 from ._extent import extent, reciprocal, seen_from, smooth_gauge
-from ._pencil import Pencil, first_order, positive_or_one
+from ._pencil import Pencil, first_order
 from ._recession import has_bounded_height
 from ._search import bisect
 
@@ -28,8 +29,7 @@ def kite_radius(pencil: Pencil, x: Float[Array, ""]) -> Float[Array, ""]:
     inside = pencil.holds(x)
     M = seen_from(pencil.where(inside), jnp.where(inside, x, 0.0))
     left, right, up = jax.vmap(smooth_gauge, (None, 0))(M, jnp.array([-1, 1, 1j]))
-    square = jnp.maximum(left, right) ** 2 + up**2
-    rate = jnp.where(square > 0, jnp.sqrt(positive_or_one(square)), 0.0)
+    rate = root(jnp.maximum(left, right) ** 2 + up**2)
     return jnp.where(inside, reciprocal(rate), 0.0)
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
+from .._guarded import positive_or_one
 from ._extent import extent
 from ._pencil import (
     Pencil,
@@ -16,7 +17,6 @@ from ._pencil import (
     congruence,
     first_order,
     hermitian,
-    positive_or_one,
     quadratic,
     top_pair,
 )

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
+from .._guarded import positive_or_one
 from .._linalg import eigh
 from ._pencil import (
     EPS,
@@ -15,7 +16,6 @@ from ._pencil import (
     eigenvectors,
     equilibrate,
     hermitian,
-    positive_or_one,
     quadratic,
     top_pair,
 )

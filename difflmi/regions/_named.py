@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._checks import as_real, is_traced, reject
+from .._checks import as_scalar, is_traced, reject
 from ._region import Region
 
 _Rule = tuple[Callable[[Any], Any], str]
@@ -29,9 +29,7 @@ _RATIO: _Rule = (lambda x: (x < 0) | (x >= 1), "lie in [0, 1)")
 
 def _number(value: Any, name: str, rule: _Rule | None = None, throw: bool = True) -> Any:
     """A checked scalar. It stays in NumPy if concrete, so that errors come at trace time."""
-    number: Any = as_real(value, name)
-    if number.ndim:
-        raise ValueError(f"{name} must be a scalar, got shape {number.shape}: batch with jax.vmap")
+    number: Any = as_scalar(value, name)
     if not is_traced(value):
         number = np.float64(value)
         reject(number, ~np.isfinite(number), f"{name} must be finite, got {number}")

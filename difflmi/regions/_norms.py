@@ -9,11 +9,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, reject
+from .._checks import as_real, as_scalar, reject
+from .._guarded import positive_or_one, root
 from ..lmi import Scalar, Symmetric, lyapunov_sum, nonneg, nsd, psd
-from ._costs import Cost, output_bound, root, seen_through, size_squared
+from ._costs import Cost, output_bound, seen_through, size_squared
 from ._frame import Frame, View
-from ._pencil import positive_or_one
 from ._plant import Plant, per_vertex, ports
 
 
@@ -65,9 +65,7 @@ def _direct(value: Any, name: str, shape: tuple[int, int], count: int) -> Array:
 
 
 def _positive(value: Any, name: str, throw: bool) -> Array:
-    number = as_real(value, name)
-    if number.ndim:
-        raise ValueError(f"{name} must be a scalar, got shape {number.shape}")
+    number = as_scalar(value, name)
     return reject(number, number <= 0, f"{name} must be positive", throw=throw)
 
 

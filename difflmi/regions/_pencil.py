@@ -10,6 +10,7 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
+from .._guarded import positive_or_one
 from .._linalg import eigh, square_root
 
 EPS = float(np.finfo(np.float64).eps)
@@ -75,11 +76,6 @@ def congruence(G: Inexact[Array, "... r m"], A: Inexact[Array, "... m m"]) -> Ar
 def quadratic(A: Inexact[Array, "... m m"], v: Inexact[Array, "... m"]) -> Inexact[Array, "..."]:
     """vᴴ A v."""
     return jnp.sum(v.conj()[..., :, None] * A * v[..., None, :], axis=(-2, -1))
-
-
-def positive_or_one(x: Float[Array, "..."]) -> Float[Array, "..."]:
-    """A divisor that is safe also in the derivative."""
-    return jnp.where(x > 0, x, 1.0)
 
 
 def equilibrate(A: Inexact[Array, "... m m"], diagonal: Float[Array, "... m"]) -> Array:

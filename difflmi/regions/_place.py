@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from .._checks import is_traced
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
-from ..lmi._centred import centred
+from ..lmi._settings import centred
 from ._attempts import search
 from ._costs import Conditioning, Cost, GainNorm, open_side
 from ._named import disk, half_plane

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from .._checks import as_real
+from .._masking import all_finite
 from ..systems import StateSpace, as_state_space
 
 
@@ -82,5 +83,5 @@ def with_inputs(A: Float[Array, "j n n"], B: Float[Array, "i n m"], name: str = 
 
 def sanitized(tree: Any) -> tuple[Any, Bool[Array, ""]]:
     """The tree with zeros throughout if any entry is NaN or inf, and whether none is."""
-    valid = jnp.all(jnp.stack([jnp.all(jnp.isfinite(leaf)) for leaf in jax.tree.leaves(tree)]))
+    valid = all_finite(tree)
     return jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), tree), valid

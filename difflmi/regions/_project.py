@@ -9,15 +9,15 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, reject
+from .._checks import as_real, as_scalar, reject
+from .._guarded import positive_or_one, root
 from .._linalg import cholesky
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
 from ._constraints import characteristic, row_sizes
-from ._costs import root
 from ._extent import shortest_length
 from ._frame import Frame, View, check
-from ._pencil import Block, Pencil, equilibrate, hermitian, positive_or_one
+from ._pencil import Block, Pencil, equilibrate, hermitian
 from ._plant import Plant, sanitized, state_matrices
 from ._region import Region, require_region
 
@@ -76,9 +76,7 @@ def project(
         bad = jnp.any(skewed) | jnp.any(jnp.isnan(cholesky(fixed)))
         X = reject(X, bad, "X must be symmetric positive definite", throw=throw)
     if margin is not None:
-        margin = as_real(margin, "margin")
-        if margin.ndim:
-            raise ValueError(f"margin must be a scalar, got shape {margin.shape}")
+        margin = as_scalar(margin, "margin")
         margin = reject(margin, margin <= 0, "margin must be positive", throw=throw)
     result = _project(Plant(stack), require_region(region).blocks, X, margin, solver)
     empty = "No matrix fits: the region is empty, or narrower than the margin."

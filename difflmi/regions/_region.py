@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from .._checks import as_inexact, as_real, is_traced, reject
+from .._checks import as_inexact, as_real, as_scalar, is_traced, reject
 from . import _conics, _disks, _distance, _extent, _inclusion, _recession
 from ._pencil import Block, Pencil, hermitian
 
@@ -60,12 +60,12 @@ class Region(eqx.Module):
 
     def shift(self, offset: ArrayLike) -> "Region":
         """The region moved to the right by a real offset (Theorem 22)."""
-        step = _scalar(offset, "offset")
+        step = as_scalar(offset, "offset")
         return self._with((L - step * hermitian(M), M) for L, M in self.blocks)
 
     def scale(self, factor: ArrayLike) -> "Region":
         """The points factor·z, for a real factor of either sign (Theorem 21)."""
-        a = _scalar(factor, "factor")
+        a = as_scalar(factor, "factor")
         a = reject(a, a == 0, "factor must not be zero")
         return self._with((jnp.abs(a) * L, jnp.sign(a) * M) for L, M in self.blocks)
 
@@ -111,7 +111,7 @@ class Region(eqx.Module):
 
     def is_cone(self, apex: ArrayLike = 0.0) -> Bool[Array, ""]:
         """Whether the region, as a set, is a cone with this real apex."""
-        return _apply(_recession.is_cone, self, _scalar(apex, "apex"))
+        return _apply(_recession.is_cone, self, as_scalar(apex, "apex"))
 
     def recession_cone(self) -> _recession.RecessionCone:
         """The directions in which the region is unbounded (Theorem 10)."""
@@ -183,13 +183,6 @@ def require_region(region: Any, name: str = "region") -> Region:
     return jax.tree.map(
         lambda leaf: leaf if leaf.dtype == np.float64 else as_real(leaf, name), region
     )
-
-
-def _scalar(value: Any, name: str) -> Float[Array, ""]:
-    number = as_real(value, name)
-    if number.ndim:
-        raise ValueError(f"{name} must be a scalar, got shape {number.shape}")
-    return number
 
 
 def _apply(fn: Callable[..., Any], region: Region, *args: Any) -> Any:

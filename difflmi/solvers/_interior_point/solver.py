@@ -6,7 +6,7 @@ from typing import Literal
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._checks import as_real, reject
+from ..._checks import as_scalar, reject
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer, Solver
@@ -21,9 +21,7 @@ _DENSE_CENTRING, _STRUCTURED_CENTRING = 3e-6, 1e-5
 def _positive_or_none(name: str, value: ArrayLike | None) -> Float[Array, ""] | None:
     if value is None:
         return None
-    number = as_real(value, name)
-    if number.ndim:
-        raise ValueError(f"{name} must be a scalar, got shape {number.shape}")
+    number = as_scalar(value, name)
     return reject(number, ~(number > 0), f"{name} must be positive, or None for the optimum")
 
 

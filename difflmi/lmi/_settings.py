@@ -1,4 +1,4 @@
-"""The solver of a design, where many gains are optimal or nearly so."""
+"""What a formulation may ask of the caller's solver."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -6,6 +6,11 @@ from jaxtyping import ArrayLike
 
 from .._conic.solver import Solver
 from ..solvers import InteriorPoint
+
+
+def is_smoothed(solver: Solver | None) -> bool:
+    """Whether the solver stops short of the optimum on purpose, so its value is only a bound."""
+    return isinstance(solver, InteriorPoint) and solver.smoothing is not None
 
 
 def centred(solver: Solver | None, gap: ArrayLike) -> Solver:
