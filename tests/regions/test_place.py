@@ -204,7 +204,7 @@ def test_the_building_block_in_a_problem_of_ones_own():
 
 @pytest.mark.parametrize(
     ("n", "region", "seeds"),
-    [(10, damped, [0, 3, 7, 11]), (4, lambda: regions.half_plane(-0.5), range(4))],
+    [(10, damped, [0, 3, 7, 11]), (4, lambda: regions.half_plane(-0.5), range(25))],
     ids=["near a switch of constraints", "open region"],
 )
 def test_the_gain_on_a_large_optimal_set_has_its_derivative(n, region, seeds):

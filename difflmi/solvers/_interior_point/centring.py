@@ -24,6 +24,8 @@ _SETTLED, _STEPS, _FEASIBLE_STEPS = 2e-5, 11, 5
 _EXACT, _CENTRED = 3e-7, 1e-5
 # A large problem whose variables stand still does with this, which saves it a step.
 _NEARLY_CENTRED = 1e-3
+# An optimum that the cost fixes lies within this many gaps of the centre.
+_DRIFT = 30.0
 
 
 class Centring(NamedTuple):
@@ -53,16 +55,20 @@ class Centring(NamedTuple):
         gap: Float[Array, ""] | float,
         point: Point,
         iterate: Iterate,
+        returned: bool,
     ) -> "Centring":
-        """Take note of where the last step led."""
-        change = _sizes(problem, units, jax.tree.map(jnp.subtract, point, self.point))
-        change /= jnp.maximum(_sizes(problem, units, point), units.typical[jnp.array([0, 0, 1])])
+        """Take note of where the last step led. A centre that is `returned` must stand still."""
+        change = self._distances(problem, units, point)
         # Centring moves a unique optimum by about √μ. A longer move shows a set of them.
         far = (self.steps > 0) & (change > 4 * gap**0.5)
         wandered, loose = self.wandered | far[1:].any(), self.loose | far[0]
         off_centre = iterate.off_centre(iterate.complementarity / problem.degree)
         limit = jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED)
-        settled = jnp.all(change[1:] <= limit) | (~wandered & (off_centre <= _CENTRED))
+        settled = jnp.all(change[1:] <= limit)
+        if not returned:
+            settled |= ~wandered & (off_centre <= _CENTRED)
+        elif problem.dense:
+            settled &= off_centre <= _CENTRED
         if not problem.dense:
             settled |= wandered & ~loose & (change[0] <= _EXACT) & (off_centre <= _NEARLY_CENTRED)
         settled &= self.steps > 0
@@ -78,6 +84,17 @@ class Centring(NamedTuple):
         """Move on to the first point after the stop, unless x needs the centre's own derivative."""
         first = usable & self.over & ~self.loose & ~self.landed
         return self._replace(point=choose(first, point, self.point), landed=self.landed | first)
+
+    def stands_apart(
+        self, problem: ConicProblem, units: Units, gap: Float[Array, ""] | float, optimum: Point
+    ) -> Bool[Array, ""]:
+        """Whether the cost fails to fix the optimum, as seen at the stop or on the way from it."""
+        return self.wandered | (self._distances(problem, units, optimum)[0] > _DRIFT * gap)
+
+    def _distances(self, problem: ConicProblem, units: Units, point: Point) -> Float[Array, " 3"]:
+        change = _sizes(problem, units, jax.tree.map(jnp.subtract, point, self.point))
+        floor = units.typical[jnp.array([0, 0, 1])]
+        return change / jnp.maximum(_sizes(problem, units, point), floor)
 
 
 def _sizes(problem: ConicProblem, units: Units, point: Point) -> Float[Array, " 3"]:

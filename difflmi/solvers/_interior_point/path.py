@@ -64,7 +64,9 @@ def follow_path(
         centring = state.centring
         if not settings.returns_centre:
             centring = centring.land(point, now.optimal <= state.records.optimal)
-        centring = centring.update(problem, units, settings.centring, point, iterate)
+        centring = centring.update(
+            problem, units, settings.centring, point, iterate, settings.returns_centre
+        )
         floor = jnp.where(centring.over, 0.0, mu * settings.centring / progress.gap)
         active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))
         centring = centring._replace(steps=centring.steps + active)
@@ -108,10 +110,10 @@ def follow_path(
     coarse = None if settings.smoothing is None else start
     state = _State(start, zero, no, zero, far, origin, origin, Centring.ahead(origin), coarse)
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
-    return _conclude(state, settings), state.coarse
+    return _conclude(problem, units, state, settings), state.coarse
 
 
-def _conclude(state: _State, settings: Settings) -> Answer:
+def _conclude(problem: ConicProblem, units: Units, state: _State, settings: Settings) -> Answer:
     records = state.records
     unsolved = records.optimal > settings.tolerance
     rough = (records.ray <= ROUGH_RAY) & (records.optimal > NEAR)
@@ -127,6 +129,9 @@ def _conclude(state: _State, settings: Settings) -> Answer:
     )
     point = choose(is_ray, state.ray, state.best)
     centring = state.centring
-    apart = centring.wandered if settings.returns_centre else centring.loose | centring.landed
+    if settings.returns_centre:
+        apart = centring.stands_apart(problem, units, settings.centring, point)
+    else:
+        apart = centring.loose | centring.landed
     centre = choose(centring.reached & apart & ~is_ray, centring.point, point)
     return Answer(point, centre, claim, state.steps)

@@ -104,6 +104,9 @@ def step(
             jnp.where(aim.centring, 0.0, target_tau / tau - rate * kappa),
         )
         length = _step_length(iterate, direction, jnp.array(_BISECTIONS)[index], aim.centring)
+        # Far from the centre the second-order term can jam a step that was good without it.
+        jammed = aim.centring & last & (length < state.length)
+        direction, length = choose(jammed, (previous, state.length), (direction, length))
         return _Stages(direction, length, reduction, (v_tau, z_tau, curvature))
 
     zero, no_w = jnp.zeros(()), jnp.zeros_like(iterate.w)
