@@ -1,5 +1,6 @@
 """Write api.md from the docstrings of the public names."""
 
+import enum
 import importlib
 import inspect
 import re
@@ -59,7 +60,8 @@ def _markdown(docstring: str) -> str:
 
 def _entry(name: str, item: object) -> list[str]:
     # Classes that users receive, and never construct.
-    opaque = hasattr(item, "ok") or name.endswith(("Status", "Constraint", "Structured", "Warning"))
+    opaque = hasattr(item, "ok") or isinstance(item, enum.EnumType)
+    opaque |= name.endswith(("Constraint", "Structured", "Warning"))
     lines = [f"### `{name}{'' if opaque else signature(item)}`", _markdown(inspect.getdoc(item))]
     if inspect.isclass(item):
         rows = [

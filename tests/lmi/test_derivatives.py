@@ -1,5 +1,6 @@
 import functools
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -19,14 +20,27 @@ def lyapunov_trace(A):
     return np.trace(scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(len(A))))
 
 
+def three_orders(f):
+    """f, its Jacobian in reverse mode and that Jacobian's in forward mode, from one call of f."""
+
+    def first(x):
+        jacobian, value = jax.jacrev(lambda x: (f(x),) * 2, has_aux=True)(x)
+        return jacobian, (value, jacobian)
+
+    def second(x):
+        hessian, lower = jax.jacfwd(first, has_aux=True)(x)
+        return *lower, hessian
+
+    return second
+
+
 @both_solvers
 def test_scalar_lqr_to_second_order(solver):
     def outputs(a):
         sol = scalar_lqr(a, solver=solver)
         return jnp.stack([sol.value, sol.variables])
 
-    first = jax.jacrev(outputs)
-    values, slopes, curvatures = jax.jit(lambda a: (outputs(a), *jax.jvp(first, (a,), (1.0,))))(1.0)
+    values, slopes, curvatures = jax.jit(three_orders(outputs))(1.0)
     assert_allclose(values, 2.41421356, rtol=1e-8)
     assert_allclose(slopes, 1.70710678, rtol=1e-5 if solver is SOLVERS["cvxpylayers"] else 1e-8)
     assert_allclose(curvatures, 2**-1.5, rtol=1e-4)
@@ -109,22 +123,22 @@ def _mixed(p, solver):
     return ravel_pytree((sol.value, sol.variables, sol.duals, sol.grams))[0]
 
 
+@eqx.filter_jit
+def _mixed_with_jacobians(p, solver):
+    value, linear = jax.linearize(lambda p: _mixed(p, solver), p)
+    reverse = jax.vmap(jax.linear_transpose(linear, p))(jnp.eye(len(value)))[0]
+    return value, jax.vmap(linear, out_axes=1)(jnp.eye(3)), reverse
+
+
 @pytest.mark.parametrize(
     "solver",
-    [dl.InteriorPoint(), dl.InteriorPoint(schur="structured"), dl.CvxpyLayers()],
+    [None, dl.InteriorPoint(schur="structured"), dl.CvxpyLayers()],
     ids=["dense", "structured", "cvxpylayers"],
 )
 def test_jacobian_of_everything_returned(solver):
     p = np.array([0.5, 0.4, 1.2])
-    expected = central_difference(jax.jit(lambda p: _mixed(p, None)), p, 1e-3)
-
-    @jax.jit
-    def jacobians(p):
-        value, linear = jax.linearize(lambda p: _mixed(p, solver), p)
-        reverse = jax.vmap(jax.linear_transpose(linear, p))(jnp.eye(len(value)))[0]
-        return jax.vmap(linear, out_axes=1)(jnp.eye(3)), reverse
-
-    for jacobian in jacobians(p):
+    expected = central_difference(lambda p: _mixed_with_jacobians(p, None)[0], p, 1e-3)
+    for jacobian in _mixed_with_jacobians(p, solver)[1:]:
         assert_allclose(jacobian, expected, atol=1e-4)
 
 
@@ -168,7 +182,7 @@ def test_smoothing_is_the_central_path_with_its_derivative():
         return jnp.full(2, p[1] + jnp.sqrt(p @ p))
 
     def orders(f):
-        return jax.jit(jax.vmap(lambda p: (f(p), jax.jacrev(f)(p), jax.hessian(f)(p))))
+        return jax.jit(jax.vmap(three_orders(f)))
 
     points = np.array([[0.0, 0.1], [0.3, 0.1], [-2.0, 1e-4], [1.0, 50.0], [1e-3, 1e-3]])
     for ours, expected in zip(orders(smoothed)(points), orders(exact)(points), strict=True):

@@ -17,12 +17,13 @@ def check_layer(layer, point, step=1e-3):
 
     def evaluate(x):
         result, outputs = layer(x, None)
-        return outputs, (result, outputs)
+        return outputs, result
 
     def with_jacobians(x):
-        reverse, (result, outputs) = jax.jacrev(evaluate, has_aux=True)(x)
+        outputs, linear, result = jax.linearize(evaluate, x, has_aux=True)
+        (reverse,) = jax.vmap(jax.linear_transpose(linear, x))(jnp.eye(len(outputs)))
         # A value's forward derivative is the transpose of its reverse one, with no linear solve.
-        forward = [jax.jacfwd(evaluate, has_aux=True)(x)[0]] if len(outputs) > 1 else []
+        forward = [jax.vmap(linear, out_axes=1)(identity)] if len(outputs) > 1 else []
         return result, outputs, [reverse, *forward]
 
     batch = np.vstack([point, point + step * identity, point - step * identity, np.nan * point])
