@@ -13,7 +13,7 @@ import scipy.sparse
 import difflmi as dl
 from examples.harmonic_lqr import PAPER_ACTUATOR, Q, R, input_matrix, state_matrix
 
-from .harness import Row, first_and_warm, peak_memory, relative_error, solve_alone
+from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error
 
 # CVXOPT and a second solver agree on these to seven digits.
 REFERENCE = {10: 332.2235, 20: 330.9087}
@@ -93,8 +93,10 @@ def stock_layer(m):
 
 
 def run(data: Path | None = None) -> list[Row]:
+    layers = {m: ours(m) for m in REFERENCE}
+
     def row(m, **peer):
-        (value, gradient), first, warm = first_and_warm(ours(m))
+        (value, gradient), first, warm = first_and_warm(layers[m])
         error = relative_error(value, REFERENCE[m])
         assert error < 1e-6
         case = f"harmonic LQR, m = {m}, value and gradient"
@@ -108,7 +110,7 @@ def run(data: Path | None = None) -> list[Row]:
 
     large, _ = row(20, target=25)
     problem, _ = cvxpy_problem(20, *map(without_noise, multipliers(*plant(20), 20)))
-    peers = {name: solve_alone(problem, name) for name in ("CVXOPT", "SDPA")}
+    large.ours, peers = in_turn(layers[20], problem, ("CVXOPT", "SDPA"))
     right = [name for name, (value, _) in peers.items() if np.isfinite(value)]
     best = min(right, key=lambda name: peers[name][1])
     large.peer_name, large.peer = f"{best}, solve alone", peers[best][1]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import jax
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
@@ -73,6 +74,20 @@ def solve_alone(problem, solver, **options):
     except (cp.SolverError, ArithmeticError):
         return float("nan"), time.perf_counter() - start
     return problem.value, seconds
+
+
+def in_turn(ours, problem, solvers, rounds=3):
+    """Our median warm seconds, and per solver the value and median seconds of `solve_alone`.
+
+    The sides alternate, so that a drift in the machine's speed falls on both.
+    """
+    own, theirs = [], {name: [] for name in solvers}
+    for _ in range(rounds):
+        for name, runs in theirs.items():
+            own.append(first_and_warm(ours, repeats=3)[2])
+            runs.append(solve_alone(problem, name.upper()))
+    peers = {name: tuple(np.median(runs, axis=0)) for name, runs in theirs.items()}
+    return statistics.median(own), peers
 
 
 def peak_memory(statement):

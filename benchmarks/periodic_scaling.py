@@ -16,9 +16,9 @@ import difflmi as dl
 from difflmi.periodic import PeriodicMatrix
 from examples import harmonic_lqr as paper
 
-from .harness import Row, peak_memory, relative_error, timed
+from .harness import Row, first_and_warm, peak_memory, relative_error, timed
 
-CASES = [(2, 10), (2, 30), (2, 100), (4, 5), (10, 5), (4, 20)]  # (n, m)
+CASES = [(2, 10), (2, 30), (2, 100), (2, 5), (4, 5), (10, 5), (4, 20)]  # (n, m)
 
 
 def plant(n, m):
@@ -35,8 +35,10 @@ def measure(n, m, path):
     A, B, Q, R = plant(n, m)
     layer = jax.value_and_grad(lambda AB: dl.periodic.lqr(*AB, Q, R, truncation=m).value)
     compiled, compiling = timed(lambda: jax.jit(layer).lower((A, B)).compile())
-    (value, _), seconds = timed(lambda: compiled((A, B)))
-    Path(path).write_text(json.dumps([float(value), seconds, compiling + seconds]))
+    (value, _), first = timed(lambda: compiled((A, B)))
+    # In a long solve, what a first run adds does not show.
+    seconds = first if first > 10 else first_and_warm(lambda: compiled((A, B)))[2]
+    Path(path).write_text(json.dumps([float(value), seconds, compiling + first]))
 
 
 def run(data: Path | None = None) -> list[Row]:

@@ -13,7 +13,8 @@ import numpy as np
 from cvxpylayers.jax import CvxpyLayer
 
 import difflmi as dl
-from benchmarks.harness import Row, first_and_warm, peak_memory, relative_error, solve_alone, timed
+
+from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error, solve_alone, timed
 
 DECAY, RADIUS, ANGLE = 0.3, 8.0, np.pi / 3
 BATCH, PEER_BATCH = 256, 16
@@ -52,12 +53,9 @@ def single(n, target=None):
     """Against the solve alone of the quicker of Clarabel and SDPA."""
     A, B = plant(n)
     compiled = jax.jit(value_and_gradient)
-    (ours, _), first, warm = first_and_warm(lambda: compiled(A, B, DECAY))
+    (ours, _), first = timed(lambda: compiled(A, B, DECAY))
     problem, _ = textbook(A, B, DECAY)
-    peers = {
-        name: min((solve_alone(problem, name.upper()) for _ in range(2)), key=lambda run: run[1])
-        for name in ("Clarabel", "SDPA")
-    }
+    warm, peers = in_turn(lambda: compiled(A, B, DECAY), problem, ("Clarabel", "SDPA"))
     reference = peers["Clarabel"][0]
     name = min(peers, key=lambda name: peers[name][1])
     return Row(
