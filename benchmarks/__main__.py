@@ -2,11 +2,17 @@
 
 import argparse
 import importlib
+import os
 import subprocess
 import sys
 from pathlib import Path
 
+import jax
+
 from .harness import table
+
+# Only `batch_map` uses more than the first.
+jax.config.update("jax_num_cpu_devices", os.cpu_count())
 
 TOPICS = ["harmonic_lqr", "pole_placement", "filters", "periodic_scaling", "toeplitz", "layers"]
 

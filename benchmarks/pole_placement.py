@@ -76,7 +76,13 @@ def batched():
     A, B = map(jnp.stack, zip(*(plant(4, seed) for seed in range(BATCH)), strict=True))
     decay = jnp.full(BATCH, DECAY)
     compiled = jax.jit(jax.vmap(value_and_gradient))
-    (ours, _), first, warm = first_and_warm(lambda: compiled(A, B, decay))
+    forms = {
+        "vmap": lambda: compiled(A, B, decay)[0],
+        f"batch_map on {jax.device_count()} CPU devices": lambda: dl.batch_map(
+            value_and_gradient, A, B, decay, chunk_size=BATCH, progress=False
+        )[0],
+    }
+    ours = {form: first_and_warm(call) for form, call in forms.items()}
 
     parameters = [cp.Parameter((4, 4)), cp.Parameter((4, 2)), cp.Parameter()]
     problem, t = textbook(*parameters)
@@ -98,20 +104,21 @@ def batched():
         solve_alone(textbook(np.asarray(a), np.asarray(b), DECAY)[0], "CLARABEL")[0]
         for a, b, _ in members
     ]
-    for name, call in calls.items():
-        theirs, peer_first, peer_warm = first_and_warm(call, repeats=3)
-        yield Row(
-            f"pole placement, n = 4, per problem in a batch of {BATCH}",
-            warm / BATCH,
-            name,
-            peer_warm / PEER_BATCH,
-            max(map(relative_error, ours, references)),
-            max(map(relative_error, theirs, references)),
-            first,
-            setup + peer_first,
-            target=50,
-            note=f"{np.isfinite(ours).sum()} optimal; errors against Clarabel",
-        )
+    peers = {name: first_and_warm(call, repeats=3) for name, call in calls.items()}
+    for form, (values, first, warm) in ours.items():
+        for name, (theirs, peer_first, peer_warm) in peers.items():
+            yield Row(
+                f"n = 4, per problem of {BATCH}, {form}",
+                warm / BATCH,
+                name,
+                peer_warm / PEER_BATCH,
+                max(map(relative_error, values, references)),
+                max(map(relative_error, theirs, references)),
+                first,
+                setup + peer_first,
+                target=50,
+                note=f"{np.isfinite(values).sum()} optimal; errors against Clarabel",
+            )
 
 
 def run_large(record):

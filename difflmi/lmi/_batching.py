@@ -2,6 +2,7 @@
 
 Batching every operation pays only for tiny problems, whose time goes into launching kernels. Even
 there a whole batch would leave the cache and wait for its slowest member, so it runs in groups.
+They take turns on one core: XLA does not run two such loops side by side, but two devices do.
 """
 
 import math
@@ -11,10 +12,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-
-# XLA runs independent loops side by side, while one loop of tiny kernels keeps to one core.
-_LANES = 2
-_LANE_FROM = 64
 
 
 def in_groups(function: Callable[..., Any], group: int) -> Callable[..., Any]:
@@ -44,13 +41,9 @@ def in_groups(function: Callable[..., Any], group: int) -> Callable[..., Any]:
 def _grouped(member: Callable[[Any], Any], batch: Any, size: int, group: int) -> Any:
     if size <= group:
         return jax.vmap(member)(batch)
-    lanes = _LANES if size >= _LANE_FROM else 1
-    rounds = math.ceil(size / (lanes * group))
-    group = math.ceil(size / (lanes * rounds))
+    rounds = math.ceil(size / group)
+    group = math.ceil(size / rounds)
     # Repeating members fills the last group, so that one group size compiles.
-    places = (jnp.arange(lanes * rounds * group) % size).reshape(lanes, rounds, group)
-    lane = jax.jit(lambda groups: jax.lax.map(jax.vmap(member), groups))
-    parts = [lane(jax.tree.map(lambda leaf, own=own: leaf[own], batch)) for own in places]
-    return jax.tree.map(
-        lambda *leaves: jnp.concatenate(leaves).reshape(-1, *leaves[0].shape[2:])[:size], *parts
-    )
+    places = (jnp.arange(rounds * group) % size).reshape(rounds, group)
+    results = jax.lax.map(jax.vmap(member), jax.tree.map(lambda leaf: leaf[places], batch))
+    return jax.tree.map(lambda leaf: leaf.reshape(rounds * group, *leaf.shape[2:])[:size], results)
