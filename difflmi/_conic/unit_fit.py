@@ -52,7 +52,7 @@ def fit_units(problem: ConicProblem) -> tuple[Float[Array, " m"], Spectra]:
     transpose = jax.linear_transpose(lambda v: shifts(unflatten(v)), flat)
     (counts,) = transpose(weights)
     fit, _ = jax.scipy.sparse.linalg.cg(
-        jax.jit(lambda v: transpose(shifts(unflatten(v)))[0]),  # cg would trace it four times
+        jax.jit(lambda v: transpose(shifts(unflatten(v)))[0]),  # cg would trace it five times
         -transpose(logs)[0],
         M=lambda v: v / jnp.where(counts > 0, counts, 1.0),
         tol=0.0,

@@ -2,7 +2,8 @@
 
 Batching every operation pays only for tiny problems, whose time goes into launching kernels. Even
 there a whole batch would leave the cache and wait for its slowest member, so it runs in groups.
-They take turns on one core: XLA does not run two such loops side by side, but two devices do.
+The groups take turns on one core. Splitting them over two loops gains nothing, as XLA runs those
+in turn too; only a second device brings in a second core.
 """
 
 import math

@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from tests.modes import both_modes
+
 
 def check_jacobians(f, good, bad, step=1e-3):
     """f's Jacobians are right at the points `good`, and zero at `bad`, where its last entry fails.
@@ -14,9 +16,8 @@ def check_jacobians(f, good, bad, step=1e-3):
     @jax.jit
     @jax.vmap
     def run(x):
-        y, linear = jax.linearize(f, x)
-        (reverse,) = jax.vmap(jax.linear_transpose(linear, x))(jnp.eye(len(y)))
-        return y, jnp.stack([jax.vmap(linear, out_axes=1)(jnp.eye(len(x))), reverse])
+        y, *jacobians = both_modes(f, x)
+        return y, jnp.stack(jacobians)
 
     size = len(good[0])
     for x in good[::-1]:

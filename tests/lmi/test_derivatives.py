@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import difflmi as dl
 from tests.lmi.problems import SOLVERS, STABLE, lyapunov, scalar_lqr
+from tests.modes import both_modes, three_orders
 from tests.oracles import central_difference
 
 both_solvers = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
@@ -18,20 +19,6 @@ both_solvers = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
 def lyapunov_trace(A):
     return np.trace(scipy.linalg.solve_continuous_lyapunov(A.T, -np.eye(len(A))))
-
-
-def three_orders(f):
-    """f, its Jacobian in reverse mode and that Jacobian's in forward mode, from one call of f."""
-
-    def first(x):
-        jacobian, value = jax.jacrev(lambda x: (f(x),) * 2, has_aux=True)(x)
-        return jacobian, (value, jacobian)
-
-    def second(x):
-        hessian, lower = jax.jacfwd(first, has_aux=True)(x)
-        return *lower, hessian
-
-    return second
 
 
 @both_solvers
@@ -125,9 +112,7 @@ def _mixed(p, solver):
 
 @eqx.filter_jit
 def _mixed_with_jacobians(p, solver):
-    value, linear = jax.linearize(lambda p: _mixed(p, solver), p)
-    reverse = jax.vmap(jax.linear_transpose(linear, p))(jnp.eye(len(value)))[0]
-    return value, jax.vmap(linear, out_axes=1)(jnp.eye(3)), reverse
+    return both_modes(lambda p: _mixed(p, solver), p)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import difflmi as dl
+from tests.modes import both_modes
 
 
 def check_layer(layer, point, step=1e-3):
@@ -20,11 +21,9 @@ def check_layer(layer, point, step=1e-3):
         return outputs, result
 
     def with_jacobians(x):
-        outputs, linear, result = jax.linearize(evaluate, x, has_aux=True)
-        (reverse,) = jax.vmap(jax.linear_transpose(linear, x))(jnp.eye(len(outputs)))
+        outputs, forward, reverse, result = both_modes(evaluate, x, has_aux=True)
         # A value's forward derivative is the transpose of its reverse one, with no linear solve.
-        forward = [jax.vmap(linear, out_axes=1)(identity)] if len(outputs) > 1 else []
-        return result, outputs, [reverse, *forward]
+        return result, outputs, [reverse, forward] if len(outputs) > 1 else [reverse]
 
     batch = np.vstack([point, point + step * identity, point - step * identity, np.nan * point])
     results, outputs, jacobians = jax.jit(jax.vmap(with_jacobians))(batch)

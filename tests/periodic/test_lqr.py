@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import difflmi as dl
 from difflmi import periodic
 from difflmi.periodic import PeriodicMatrix
+from tests.modes import three_orders
 from tests.periodic import oracles
 from tests.periodic.checks import assert_close, check_layer, flat
 
@@ -174,11 +175,7 @@ def test_scalar_problem_and_its_hessian():
     def cost(a):
         return periodic.lqr(a, 1, 1, 1).value
 
-    def slope(a):
-        value, gradient = jax.value_and_grad(cost)(a)
-        return gradient, (value, gradient)
-
-    curvature, (value, gradient) = jax.jit(jax.jacfwd(slope, has_aux=True))(1.0)
+    value, gradient, curvature = jax.jit(three_orders(cost))(1.0)
     assert_allclose([value, gradient, curvature], [2.41421356, 1.70710678, 2**-1.5], rtol=1e-6)
 
 
