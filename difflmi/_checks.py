@@ -1,5 +1,6 @@
 """Checks of the caller's input that work on concrete and on traced arrays alike."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
@@ -50,6 +51,19 @@ def as_scalar(value: Any, name: str) -> Inexact[Array, ""]:
     if number.ndim:
         raise ValueError(f"{name} must be a scalar, got shape {number.shape}: batch with jax.vmap")
     return number
+
+
+def as_size(value: Any, name: str, *, least: int = 0, most: int) -> int:
+    """A whole number that fixes the shape of an array, and so has a limit and cannot be traced."""
+    try:
+        size = operator.index(value)
+    except TypeError as error:
+        raise TypeError(f"{name} must be an integer that is not traced, got {value!r}") from error
+    if size < least:
+        raise ValueError(f"{name} must be at least {least}, got {size}")
+    if size > most:
+        raise ValueError(f"{name} is limited to {most:,}, got {size:,}")
+    return size
 
 
 def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
