@@ -76,19 +76,23 @@ def reject(tree: T, bad: ArrayLike, message: str, *, throw: bool = True) -> T:
         if np.asarray(bad).any():
             raise ValueError(message)
         return tree
-    if throw:
-        return raise_if(tree, jnp.any(bad), 0, [message])
-    return jax.tree.map(
-        lambda leaf: jnp.where(jnp.any(bad), jnp.nan, leaf) if eqx.is_inexact_array(leaf) else leaf,
-        tree,
+    bad = jnp.any(bad)
+    tree = jax.tree.map(
+        lambda leaf: jnp.where(bad, jnp.nan, leaf) if eqx.is_inexact_array(leaf) else leaf, tree
     )
+    return raise_if(tree, bad, 0, [message]) if throw else tree
 
 
 def raise_if(tree: T, failed: ArrayLike, index: ArrayLike, messages: Sequence[str]) -> T:
-    """Return `tree`, raising `messages[index]` at run time if the traced `failed` holds."""
+    """Return `tree`, raising `messages[index]` at run time if the traced `failed` holds.
+
+    If `EQX_ON_ERROR` turns errors off, the tree comes back as it is, so it must show the failure.
+    """
     checked = eqx.branched_error_if(jnp.asarray(failed), failed, index, messages)
-    # Selecting ties the derivatives to the check as well, so that jit(grad(...)) keeps it.
+    # Selecting ties the derivatives to the check as well, so that jit(grad(...)) keeps it. The
+    # condition always holds, which the compiler cannot know.
+    always = checked | ~jnp.asarray(failed)
     return jax.tree.map(
-        lambda leaf: jnp.where(checked, jnp.zeros_like(leaf), leaf) if eqx.is_array(leaf) else leaf,
+        lambda leaf: jnp.where(always, leaf, jnp.zeros_like(leaf)) if eqx.is_array(leaf) else leaf,
         tree,
     )

@@ -10,7 +10,7 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from .._lapack import in_place
 
@@ -27,8 +27,6 @@ _cholesky_solve = in_place(functools.partial(_substitute, symmetric=True), lambd
 _lu_solve = in_place(functools.partial(_substitute, symmetric=False), lambda n, _: n**2)
 _factor = functools.partial(jax.lax.linalg.cholesky, symmetrize_input=False)
 _cholesky = in_place(_factor, lambda n, _: n**3 / 3 + 1)
-# The transpose of a symmetric matrix is the layout that LAPACK reads without a copy.
-_last_pivot = in_place(lambda M: _factor(M.mT)[..., -1, -1], lambda n, _: n**3 / 3 + 1)
 _qr = in_place(lambda M: jnp.linalg.qr(M, mode="raw")[0], lambda m, n: 2 * m * n**2)
 _eigh = in_place(
     functools.partial(jax.lax.linalg.eigh, symmetrize_input=False, sort_eigenvalues=False),
@@ -133,11 +131,6 @@ def cholesky_solve(L: Float[Array, "m m"], r: Float[Array, " m"]) -> Float[Array
 def lu_solve(factors: Float[Array, "m m"], r: Float[Array, " m"]) -> Float[Array, " m"]:
     """(L U)⁻¹ r, from both factors in one matrix."""
     return _lu_solve(factors, r[:, None])[:, 0]
-
-
-def is_positive(M: Float[Array, "*batch n n"]) -> Bool[Array, ""]:
-    """Whether every matrix is positive definite."""
-    return jnp.all((M if M.shape[-1] == 1 else _last_pivot(M)) > 0)
 
 
 def eigh(

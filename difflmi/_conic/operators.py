@@ -182,7 +182,8 @@ class StructuredOperator(eqx.Module):
         rng = np.random.default_rng(0)
         n, scale = d.shape[-1], blocks.outer(d)
         images = jax.vmap(self.apply)(w * rng.uniform(-1, 1, (_PROBES, len(w))))
-        noise = rng.uniform(-0.5, 0.5, (_PROBES, 1, n, n))
+        # Each block has noise of its own, or the two sides of -I ⪯ M ⪯ I would cancel.
+        noise = rng.uniform(-0.5, 0.5, (_PROBES, self.count, n, n))
         pulled = jax.vmap(lambda Z: self.adjoint(Z, len(w)))(scale * (noise + noise.mT))
         return jnp.max(jnp.abs(images) * scale, axis=(0, 3)), jnp.max(jnp.abs(pulled), axis=0) * w
 

@@ -1,6 +1,6 @@
 """The standard form.
 
-    minimise cᵀx  subject to  H_k + F_k(x) ⪰ 0   and   A x + b = Σ_j T_jᵀ(G_j),  G_j ⪰ 0.
+    minimise cᵀx + offset  subject to  H_k + F_k(x) ⪰ 0   and   A x + b = Σ_j T_jᵀ(G_j),  G_j ⪰ 0.
 
 The G_j are the Gram matrices of sums of squares. Let y be the multiplier of the equalities. The
 dual of G_j ⪰ 0 is T_j(y) ⪰ 0, which is one more matrix inequality, in y. So with w = (x, y) every
@@ -87,6 +87,7 @@ class ConicProblem(eqx.Module):
     """The data of the standard form. `dense` says that each cone has one dense operator."""
 
     c: Float[Array, " x"]
+    offset: Float[Array, ""]
     A: Float[Array, "y x"]
     b: Float[Array, " y"]
     cones: tuple[Cone, ...]
@@ -112,6 +113,15 @@ class ConicProblem(eqx.Module):
     def is_x(self) -> np.ndarray:
         """Per entry of w, whether it belongs to x."""
         return np.arange(self.size) < len(self.c)
+
+    @property
+    def plain_equalities(self) -> Columns:
+        """The entries of y that no block depends on."""
+        seen = Columns.union(each.columns for cone in self.cones for each in cone.operators)
+        plain = ~self.is_x
+        for whole, _ in seen.pieces():
+            plain[whole] = False
+        return Columns.union(Columns.span(int(i), 1) for i in np.flatnonzero(plain))
 
     @property
     def by_qr(self) -> bool:
@@ -154,7 +164,7 @@ class ConicProblem(eqx.Module):
         )
 
     def objectives(self, point: Point) -> tuple[Float[Array, ""], Float[Array, ""]]:
-        """The primal and the dual objective."""
+        """The primal and the dual objective, without the offset."""
         x, y = jnp.split(point.w, [len(self.c)])
         pairs = zip(self.cones, point.z, strict=True)
         return jnp.sum(self.c * x), -jnp.sum(self.b * y) - sum(
@@ -205,4 +215,4 @@ class ConicProblem(eqx.Module):
     def densified(self) -> "ConicProblem":
         """The same problem with every coefficient stored."""
         cones = tuple(cone.densified(self.size) for cone in self.cones)
-        return ConicProblem(self.c, self.A, self.b, cones, self.warm_start, dense=True)
+        return dataclasses.replace(self, cones=cones, dense=True)

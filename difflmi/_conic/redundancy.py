@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from . import blocks
-from .columns import Columns
 from .problem import ConicProblem, Spectra
 
 _SHIFT, _PIVOT, _RAY = 1e-14, 1e-10, 1e-7
@@ -31,11 +30,8 @@ def find_redundancy(
         redundant, ray = redundant.at[:x].max(spanned), ray.at[:x].set(direction)
     else:
         ray = ray.at[:x].set(_unused_ray(q[:x], unused[:x]))
-    plain = ~problem.is_x
-    for cone in problem.cones:
-        for whole, _ in Columns.union(each.columns for each in cone.operators).pieces():
-            plain[whole] = False
-    if len(places := np.flatnonzero(plain)):
+    if plain := problem.plain_equalities:
+        places = np.concatenate([np.arange(*span) for span in plain.ranges])
         spanned, direction = _dependence(A[places - x], q[places], unused[places])
         redundant, ray = redundant.at[places].max(spanned), ray.at[places].set(direction)
     return redundant, ray * w

@@ -1,6 +1,7 @@
 """What the modelling layer asks of a solver."""
 
 import abc
+import os
 from typing import NamedTuple
 
 import equinox as eqx
@@ -30,8 +31,8 @@ class Solver(eqx.Module):
     max_memory: eqx.AbstractVar[float]
 
     @abc.abstractmethod
-    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
-        """Solve finite data. The caller verifies the answer and differentiates it."""
+    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
+        """Equilibrate and solve finite data. The caller verifies and differentiates the answer."""
 
     @property
     def _barrier(self) -> Float[Array, ""] | None:
@@ -47,6 +48,10 @@ class Solver(eqx.Module):
     def _always_dense(self) -> bool:
         """Whether `_solve` stores every coefficient whatever the structure."""
         return False
+
+    def _side_by_side(self, members: int) -> int:
+        """How many members of a batch are being solved at any one time, at most."""
+        return min(members, os.cpu_count() or 1)
 
     def _prepare(self, problem: ConicProblem) -> ConicProblem:
         """Choose how the coefficients are stored, for the solve and for its derivative."""

@@ -1,11 +1,12 @@
 """Write a problem as a plain JAX function, solve it, and differentiate the result."""
 
+from .._conic.samples import Coefficients, Samples
 from .._conic.solver import Solver
 from .._conic.structure import Structure
 from ._constraints import Constraint, nonneg, nsd, psd, sum_of_squares, zero
 from ._optimize import maximize, minimize
 from ._solution import Solution
-from ._structures import Coefficients, Samples, Structured, lyapunov_sum, quadrature, structured
+from ._structures import Structured, lyapunov_sum, quadrature, structured
 from ._variables import Hermitian, Matrix, Scalar, Symmetric, Variable, Vector
 
 __all__ = [

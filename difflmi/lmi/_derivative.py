@@ -5,59 +5,73 @@ solution's derivative comes from the implicit function theorem on the central pa
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from .._conic import blocks
 from .._conic.equilibration import Units
 from .._conic.newton import NewtonSystem
 from .._conic.problem import Blocks, ConicProblem, Point
-from .._conic.solver import Solver
-from .._conic.verification import objective_scale
-from ._solve import Solved, solve_verified
+from .._conic.verification import objective_size
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10
 
 
-@jax.custom_jvp
-def solve(problem: ConicProblem, solver: Solver) -> Solved:
-    """`solve_verified`, differentiable in the problem and in the barrier weight."""
-    return solve_verified(problem, solver)
+class Found(NamedTuple):
+    """The optimum, the nearby point to linearise at, and whether they passed verification."""
+
+    point: Point
+    centre: Point
+    units: Units
+    solved: Bool[Array, ""]
 
 
-@solve.defjvp
-def _solve_jvp(primals: tuple[ConicProblem, Solver], tangents: tuple) -> tuple[Solved, Solved]:
-    (problem, solver), (d_problem, d_solver) = primals, tangents
-    value, point, centre, report = solve(problem, solver)
-    report = jax.lax.stop_gradient(report)
-    keep = functools.partial(jax.tree.map, lambda leaf: jnp.where(report.solved, leaf, 0.0))
+Solved = tuple[Float[Array, ""], Point, Point]
+Barrier = Float[Array, ""] | None
+
+
+def differentiable(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
+    """cᵀx, the optimum and its centre, with their derivatives by the problem and the barrier."""
+    # The `cond` keeps the rule for a Hessian through `scan`, which drops that of any call that it
+    # can look into.
+    return jax.lax.cond(found.solved, _with_rule, _constant, problem, barrier, found)
+
+
+def _constant(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
+    value, _ = jax.lax.stop_gradient(problem).objectives(found.point)
+    return value, found.point, found.centre
+
+
+_with_rule = jax.custom_jvp(_constant)
+
+
+@_with_rule.defjvp
+def _rule(primals: tuple[ConicProblem, Barrier, Found], tangents: tuple) -> tuple[Solved, Solved]:
+    (problem, barrier, found), (d_problem, d_barrier, _) = primals, tangents
+    solution = _, point, centre = _with_rule(problem, barrier, found)
+    units = jax.lax.stop_gradient(found.units)
+    keep = functools.partial(jax.tree.map, lambda leaf: jnp.where(found.solved, leaf, 0.0))
     safe, centred = keep(point), keep(centre)
-    fixed = jax.lax.stop_gradient((problem, report.units, centred))
 
-    if solver._barrier is None:
+    if barrier is None:
         _, d_value = jax.jvp(lambda problem: _lagrangian(problem, safe), (problem,), (d_problem,))
-        mu, share = _barrier_weight(*fixed)
+        mu, share = _barrier_weight(*jax.lax.stop_gradient((problem, units, centred)))
         d_mu = share * d_value
     else:
-        mu, d_mu = jax.lax.stop_gradient(solver._barrier), d_solver._barrier
-    d_point = keep(_point_tangent(problem, report.units, centred, mu, d_problem, d_mu))
-    if solver._barrier is not None:
+        mu, d_mu = jax.lax.stop_gradient(barrier), d_barrier
+    d_point = keep(_point_tangent(problem, units, centred, mu, d_problem, d_mu))
+    if barrier is not None:
         _, d_value = jax.jvp(
             lambda problem, point: problem.objectives(point)[0],
             (problem, safe),
             (d_problem, d_point),
         )
-    d_report = jax.tree.map(_no_tangent, report)
-    return Solved(value, point, centre, report), Solved(keep(d_value), d_point, d_point, d_report)
-
-
-def _no_tangent(leaf: Array) -> Array | np.ndarray:
-    inexact = jnp.issubdtype(leaf.dtype, jnp.inexact)
-    return jnp.zeros_like(leaf) if inexact else np.zeros(leaf.shape, jax.dtypes.float0)
+    return solution, (keep(d_value), d_point, d_point)
 
 
 def _lagrangian(problem: ConicProblem, point: Point) -> Float[Array, ""]:
@@ -72,7 +86,7 @@ def _lagrangian(problem: ConicProblem, point: Point) -> Float[Array, ""]:
 def _barrier_weight(problem: ConicProblem, units: Units, point: Point) -> tuple[Array, Array]:
     """The point's μ, and its derivative by the value: the solver keeps to a relative gap."""
     gap = sum(jnp.sum(s * z) for s, z in zip(problem.slack(point.w), point.z, strict=True))
-    scale, (value, _) = objective_scale(problem, point), problem.objectives(point)
+    scale, (value, _) = objective_size(problem, point), problem.objectives(point)
     sized = scale > 1e3 * jnp.abs(gap)
     # A value that vanishes with all its terms has no size of its own.
     least = _LEAST_GAP * jnp.where(sized, scale, jnp.prod(units.natural(problem, point)))

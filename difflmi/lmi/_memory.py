@@ -1,34 +1,64 @@
 """Refuse a problem that would not fit, from its shapes alone."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool
 
+from .._checks import is_traced
 from .._conic.columns import Columns
 from .._conic.solver import Solver
 from ._constraints import gram_size
 from ._model import Model
 
-# Working copies of the Schur complement and of the stored coefficients.
-_SCHUR_COPIES, _COEFFICIENT_COPIES = 6, 6
+# Measured peaks, rounded up. Each member of a batch holds this many copies of its coefficients and
+# of the Schur complement, and each running solve a few more of the latter.
+_COEFFICIENT_COPIES, _SCHUR_COPIES, _WORKING_COPIES = 12, 2, 5
 
 
-def require_room(solver: Solver, unknowns: int, coefficients: int = 0) -> None:
-    """Raise if a Newton system of this size and these coefficients exceed the solver's limit."""
-    need = 8 * (_SCHUR_COPIES * unknowns**2 + _COEFFICIENT_COPIES * coefficients)
-    if need > solver.max_memory:
-        raise MemoryError(
-            f"This problem is too large: its {unknowns:,} unknowns would need about "
-            f"{need / 1e9:,.3g} GB of memory, and the limit is {solver.max_memory / 1e9:,.3g} GB. "
-            "Write its large constraints with lyapunov_sum or quadrature, or raise the solver's "
-            "max_memory."
-        )
+def require_room(solver: Solver, unknowns: int, coefficients: int = 0, members: int = 1) -> None:
+    """Raise if Newton systems of this size and these coefficients exceed the solver's limit."""
+    copies = _SCHUR_COPIES * members + _WORKING_COPIES * solver._side_by_side(members)
+    need = 8 * (copies * unknowns**2 + _COEFFICIENT_COPIES * members * coefficients)
+    if need <= solver.max_memory:
+        return
+    subject, remedy = "This problem", "Write its large constraints with lyapunov_sum or quadrature"
+    if members > 1:
+        subject, remedy = f"This batch of {members:,} problems", "Solve it in chunks by batch_map"
+    raise MemoryError(
+        f"{subject} is too large: its {unknowns:,} unknowns would need about "
+        f"{need / 1e9:,.3g} GB of memory, and the limit is {solver.max_memory / 1e9:,.3g} GB. "
+        f"{remedy}, or raise the solver's max_memory."
+    )
 
 
-def require_room_for(solver: Solver, shapes: Model, reach: Sequence[Columns]) -> None:
-    """Count the equalities and the stored coefficients of a traced model."""
+def _for_each_vmap(check: Callable[[int], None], members: int, data: list[Array]) -> Array:
+    """True. Every vmap over the data calls `check` with the size that the batch then has."""
+
+    @jax.custom_batching.custom_vmap
+    def passed(*data: Array) -> Array:
+        return jnp.array(True)
+
+    @passed.def_vmap
+    def _(size: int, mapped: list[bool], *data: Array) -> tuple[Array, bool]:
+        check(members * size)
+        return _for_each_vmap(check, members * size, list(data)), False
+
+    return passed(*data)
+
+
+def require_room_for(
+    solver: Solver, shapes: Model, reach: Sequence[Columns], data: Sequence[Any]
+) -> Bool[ArrayLike, ""]:
+    """Count the equalities and the stored coefficients of a traced model, and its batch.
+
+    A vmap may come only later, around a jit. Use the result, so that the check is still there.
+    """
     model = jax.tree.unflatten(jax.tree.structure(shapes), [len(columns) for columns in reach])
     unknowns, coefficients, entries = shapes.size, 0, 0
     for shape, widths in zip(shapes.constraints, model.constraints, strict=True):
@@ -48,4 +78,7 @@ def require_room_for(solver: Solver, shapes: Model, reach: Sequence[Columns]) ->
     plain = not any(constraint._structures for constraint in shapes.constraints)
     if plain or solver._always_dense:
         coefficients = entries * unknowns
-    require_room(solver, unknowns, coefficients + entries)
+    check = functools.partial(require_room, solver, unknowns, coefficients + entries)
+    check(1)
+    traced = [jax.lax.stop_gradient(leaf) for leaf in data if is_traced(leaf)]
+    return _for_each_vmap(check, 1, traced) if traced else np.array(True)

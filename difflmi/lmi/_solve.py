@@ -1,72 +1,62 @@
-"""Solve the standard form and verify the answer."""
+"""From a traced model to a solver's answer, which nobody has checked yet."""
 
+import dataclasses
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
-from .._conic.equilibration import Units, equilibrate
-from .._conic.problem import ConicProblem, Point
+from .._conic.equilibration import Units
+from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Answer, Solver
-from .._conic.verification import Residuals, verify
-from .._masking import choose
+from .._masking import all_finite, choose
 from .._result import Status
-from ._batching import in_groups
+from ._assembly import assemble
+from ._layout import Layout
+from ._model import Model
+from ._validation import find_faults
 
-# The most members, and the most coefficients, that are solved at once under vmap.
-_GROUP, _GROUP_ENTRIES = 16, 40_000
 
+class Attempt(NamedTuple):
+    """The standard form and the answer to it. Only `problem` has a derivative."""
 
-class Report(NamedTuple):
-    """The parts of a solve that have no derivative."""
-
-    status: Int[Array, ""]
-    residuals: Residuals
-    steps: Int[Array, ""]
+    problem: ConicProblem
+    layout: Layout
+    valid: Bool[Array, ""]
+    answer: Answer
     units: Units
 
-    @property
-    def solved(self) -> Bool[Array, ""]:
-        """Whether there is a solution to differentiate."""
-        return (self.status == Status.OPTIMAL) | (self.status == Status.INACCURATE)
+
+@eqx.filter_jit
+def attempt(
+    model: Model, solver: Solver, sense: int, start: WarmStart | None, fits: Bool[Array, ""]
+) -> tuple[Attempt, list[Float[Array, " x"]], dict[str, Array]]:
+    """The attempt, the unknowns at which to evaluate the caller's function, and its faults."""
+    # The barrier keeps XLA from checking large constants itself, which takes it seconds.
+    faults = find_faults(jax.lax.optimization_barrier(jax.lax.stop_gradient(model)))
+    problem, layout = assemble(model, sense)
+    valid = fits & all_finite(problem) & ~jnp.any(jnp.stack(list(faults.values())))
+    # Zeros in place of bad data keep NaN out of every derivative.
+    problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
+
+    fixed, solver = jax.lax.stop_gradient((_started(problem, start), solver))
+    answer, units = solver._solve(fixed)
+    answer = _or_unseen_ray(fixed, units.ray, answer)
+    answer = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), answer)
+    points = [answer.point, answer.centre] if solver._returns_centre else [answer.point]
+    unknowns = [point.w[: model.size] for point in points]
+    return Attempt(problem, layout, valid, answer, units), unknowns, faults
 
 
-class Solved(NamedTuple):
-    """The objective, the point that attains it, and the nearby point to linearise at."""
-
-    value: Float[Array, ""]
-    point: Point
-    centre: Point
-    report: Report
-
-
-def solve_verified(problem: ConicProblem, solver: Solver) -> Solved:
-    """The solver's answer with the status that it deserves. It has no derivative."""
-    group = min(_GROUP, _GROUP_ENTRIES // (problem.size * problem.packed_size))
-    return in_groups(_solve_one, group if problem.by_qr else 1)(problem, solver)
-
-
-def _solve_one(problem: ConicProblem, solver: Solver) -> Solved:
-    units = equilibrate(problem)
-    answer = _or_unseen_ray(problem, units.ray, solver._solve(problem, units))
-    point, centre = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0.0), answer[:2])
-    barrier = 0.0 if solver._barrier is None else solver._barrier
-
-    def check(point: Point) -> tuple[Array, Residuals]:
-        return verify(problem, units, point, answer.claim, solver.tolerance, barrier)
-
-    if solver._returns_centre:
-        # The point vouches for the value, and the centre need only be feasible.
-        both = jax.tree.map(lambda *leaves: jnp.stack(leaves), point, centre)
-        statuses, errors = jax.lax.map(check, both)
-        status, residuals = jax.tree.map(lambda leaf: leaf[0], (statuses, errors))
-        feasible = jnp.maximum(errors.primal[1], errors.dual[1]) <= solver.tolerance
-        centre = choose(feasible & (status == Status.OPTIMAL), centre, point)
-    else:
-        status, residuals = check(point)
-    report = Report(status, residuals, answer.steps, units)
-    return Solved(problem.objectives(point)[0], point, centre, report)
+def _started(problem: ConicProblem, start: WarmStart | None) -> ConicProblem:
+    if start is None:
+        return problem
+    expected = [(problem.size,), *(cone.constant.shape for cone in problem.cones)]
+    if [leaf.shape for leaf in jax.tree.leaves(start.point)] != expected:
+        raise ValueError("warm_start must solve a problem with the same variables and constraints")
+    return dataclasses.replace(problem, warm_start=start)
 
 
 def _or_unseen_ray(problem: ConicProblem, ray: Float[Array, " m"], answer: Answer) -> Answer:

@@ -15,6 +15,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
+from .._checks import is_traced
 from .._conic.columns import Columns
 from ._constraints import Constraint
 from ._model import Affine, Model, probe
@@ -75,6 +76,14 @@ def dependence(jaxpr: core.ClosedJaxpr, unknowns: Unknowns) -> list[Columns]:
     return [of([output]) for output in jaxpr.jaxpr.outvars]
 
 
+def evaluate(jaxpr: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns, x: Any) -> Model:
+    """What the function gives at the unknowns x, without a derivative."""
+    data = [jax.lax.stop_gradient(c) if is_traced(c) else c for c in jaxpr.consts]
+    function = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr.jaxpr, data))
+    outputs = function(*map(jnp.asarray, unknowns.split(x)))
+    return jax.tree.unflatten(jax.tree.structure(shapes), map(jnp.asarray, outputs))
+
+
 def expand(
     jaxpr: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns, reach: Sequence[Columns]
 ) -> Model:
@@ -96,7 +105,7 @@ def expand(
 
     basis = _basis(tuple(unknowns.variables[i].size for i in moving))
     slopes, constants = jax.vmap(along, out_axes=(0, None))(*basis)
-    probed = function(*map(jnp.asarray, unknowns.split(probe(unknowns.size))))
+    probed = jax.tree.leaves(evaluate(jaxpr, shapes, unknowns, probe(unknowns.size)))
     remaining = iter(slopes)
     leaves = [
         Affine(constant, own.within(needed).take(next(remaining)), value, own) if keep else constant

@@ -8,16 +8,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .. import lmi
+from ..lmi._structures import Toeplitz, sampled
 from ._arguments import as_order
 from ._fourier import phasor_norms, real_basis, table, to_phasors
 from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix, as_periodic
-
-
-def _toeplitz_basis(n: int, waves: np.ndarray) -> Float[Array, "count n d"]:
-    """I ⊗ vₖᵀ for each row vₖ of `waves`."""
-    basis = table(waves)[:, None, None, :] * np.eye(n)[:, :, None]
-    return basis.reshape(len(waves), n, -1)
 
 
 def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
@@ -42,8 +37,8 @@ def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lm
     # and the mean of this many samples is exact.
     M = M.band(min(M.order, 2 * m))
     count = M.order + 2 * m + 1
-    basis = _toeplitz_basis(n, real_basis(2 * m, count) / np.sqrt(count))
-    return lmi.psd(lmi.quadrature(M.samples(count), basis), name=name)
+    waves = table(real_basis(2 * m, count) / np.sqrt(count))
+    return lmi.psd(sampled(M.samples(count), Toeplitz(n, waves)), name=name)
 
 
 def nsd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lmi.Constraint:
@@ -68,4 +63,4 @@ def proven_floor(M: PeriodicMatrix, grams: tuple[Array, ...]) -> Float[Array, ""
 def _squares(M: PeriodicMatrix) -> lmi.Samples:
     """The basis of the sum of squares for M, with |v(t)| = 1."""
     waves = real_basis(M.order, 2 * M.order + 1) / np.sqrt(M.order + 1)
-    return lmi.Samples(_toeplitz_basis(M.shape[0], waves))
+    return Toeplitz(M.shape[0], table(waves))

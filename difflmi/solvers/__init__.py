@@ -1,6 +1,6 @@
 """The solvers. They see the standard form only, and nothing of regions, bands or phasors."""
 
 from ._cvxpy import CvxpyLayers
-from ._interior_point import InteriorPoint
+from ._solver import InteriorPoint
 
 __all__ = ["CvxpyLayers", "InteriorPoint"]

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from ..._conic import blocks
-from ..._conic.equilibration import Units
+from ..._conic.equilibration import Units, equilibrate
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer, Solver
 
@@ -20,7 +20,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         # Its decomposition of sparse blocks costs the duals their accuracy.
         "chordal_decomposition_enable": False,
     },
-    "SCS": {"eps": 1e-10, "max_iters": 200_000},
+    "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 200_000},
 }
 
 
@@ -55,16 +55,20 @@ class CvxpyLayers(Solver):
             raise ValueError(f'method must be "Clarabel" or "SCS", got {method!r}')
         self.method = known[method.lower()]
         self.tolerance, self.max_memory = tolerance, max_memory
+        if self.method == "SCS" and "eps" in options:
+            # diffcp's shorthand for both would overrule either one that is given beside it.
+            options = dict.fromkeys(("eps_abs", "eps_rel"), options.pop("eps")) | options
         self.options = tuple(sorted((_DEFAULTS[self.method] | options).items()))
 
     @property
     def _always_dense(self) -> bool:
         return True
 
-    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
+    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
         from .layer import solve_packed
 
         # In equilibrated units, which spares the method most of the bad scaling.
+        units = equilibrate(problem)
         primal, dual = units.primal.typical, units.dual.typical
         scales = [blocks.outer(d) for d in units.d]
         rows = problem.scaled_rows([blocks.as_diagonal(d) for d in units.d])
@@ -98,7 +102,7 @@ class CvxpyLayers(Solver):
         )
         w *= units.w * jnp.where(problem.is_x, primal, dual)
         point = Point(w, multipliers)
-        return Answer(point, point, claim.astype(int), steps.astype(int))
+        return Answer(point, point, claim.astype(int), steps.astype(int)), units
 
 
 def _as_bits(values: jax.Array) -> jax.Array:

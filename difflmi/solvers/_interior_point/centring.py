@@ -31,7 +31,7 @@ _DRIFT = 30.0
 class Centring(NamedTuple):
     """The point to linearise at, the steps taken at the stop, and how it went.
 
-    `wandered` tells of a set of optima in any part of the point, and `loose` of one in x itself.
+    `many_optima` tells of a set of optima in any part of the point, and `many_x` of one in x.
     `landed` says that `point` is already the step after the centre.
     """
 
@@ -39,8 +39,8 @@ class Centring(NamedTuple):
     steps: Int[Array, ""]
     over: Bool[Array, ""]
     reached: Bool[Array, ""]
-    wandered: Bool[Array, ""]
-    loose: Bool[Array, ""]
+    many_optima: Bool[Array, ""]
+    many_x: Bool[Array, ""]
     landed: Bool[Array, ""]
 
     @staticmethod
@@ -61,35 +61,37 @@ class Centring(NamedTuple):
         change = self._distances(problem, units, point)
         # Centring moves a unique optimum by about √μ. A longer move shows a set of them.
         far = (self.steps > 0) & (change > 4 * gap**0.5)
-        wandered, loose = self.wandered | far[1:].any(), self.loose | far[0]
+        many_optima, many_x = self.many_optima | far[1:].any(), self.many_x | far[0]
         off_centre = iterate.off_centre(iterate.complementarity / problem.degree)
-        limit = jnp.where(problem.dense & ~wandered, _EXACT, _SETTLED)
+        limit = jnp.where(problem.dense & ~many_optima, _EXACT, _SETTLED)
         settled = jnp.all(change[1:] <= limit)
         if not returned:
-            settled |= ~wandered & (off_centre <= _CENTRED)
+            settled |= ~many_optima & (off_centre <= _CENTRED)
         elif problem.dense:
             settled &= off_centre <= _CENTRED
         if not problem.dense:
-            settled |= wandered & ~loose & (change[0] <= _EXACT) & (off_centre <= _NEARLY_CENTRED)
+            settled |= (
+                many_optima & ~many_x & (change[0] <= _EXACT) & (off_centre <= _NEARLY_CENTRED)
+            )
         settled &= self.steps > 0
         # A whole step proves that the central path exists, and convergence is then quadratic.
         feasible = iterate.theta == 0
         over = settled | (self.steps >= _STEPS + _FEASIBLE_STEPS * feasible)
         following = Centring(
-            point, self.steps, over, settled | feasible, wandered, loose, self.landed
+            point, self.steps, over, settled | feasible, many_optima, many_x, self.landed
         )
         return choose(self.over, self, following)
 
     def land(self, point: Point, usable: Bool[Array, ""]) -> "Centring":
         """Move on to the first point after the stop, unless x needs the centre's own derivative."""
-        first = usable & self.over & ~self.loose & ~self.landed
+        first = usable & self.over & ~self.many_x & ~self.landed
         return self._replace(point=choose(first, point, self.point), landed=self.landed | first)
 
     def stands_apart(
         self, problem: ConicProblem, units: Units, gap: Float[Array, ""] | float, optimum: Point
     ) -> Bool[Array, ""]:
         """Whether the cost fails to fix the optimum, as seen at the stop or on the way from it."""
-        return self.wandered | (self._distances(problem, units, optimum)[0] > _DRIFT * gap)
+        return self.many_optima | (self._distances(problem, units, optimum)[0] > _DRIFT * gap)
 
     def _distances(self, problem: ConicProblem, units: Units, point: Point) -> Float[Array, " 3"]:
         change = _sizes(problem, units, jax.tree.map(jnp.subtract, point, self.point))

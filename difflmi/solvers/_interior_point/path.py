@@ -12,6 +12,8 @@ from ..._conic.solver import Answer
 from ..._conic.verification import NEAR
 from ..._masking import choose
 from ..._result import Status
+from .._log import log_step
+from .._settings import Settings
 from .centring import Centring
 from .iterate import Iterate, initial_iterate
 from .progress import EXACT_RAY, ROUGH_RAY, Distances, measure, normalised
@@ -23,17 +25,6 @@ _PATIENCE = 2, 10
 _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
 
 
-class Settings(NamedTuple):
-    """See `InteriorPoint`."""
-
-    tolerance: float
-    target: float
-    max_steps: int
-    centring: Float[Array, ""] | float
-    returns_centre: bool
-    smoothing: Float[Array, ""] | None
-
-
 class _State(NamedTuple):
     iterate: Iterate
     steps: Int[Array, ""]
@@ -41,9 +32,11 @@ class _State(NamedTuple):
     idle: Int[Array, ""]
     records: Distances
     best: Point
+    secured: Bool[Array, ""]  # whether `best` would pass verification
     ray: Point
     centring: Centring
     coarse: Iterate | None
+    length: Float[Array, ""]
 
 
 def follow_path(
@@ -59,7 +52,12 @@ def follow_path(
         at = evaluate(problem, iterate)
         progress, point = measure(problem, units, iterate, at), normalised(iterate, at)
         now, mu = progress.distances, iterate.complementarity / problem.degree
+        if settings.verbose:
+            log_step(state.steps, *progress.figures, state.length)
         records = jax.tree.map(jnp.minimum, now, state.records)
+
+        passes = progress.error <= settings.tolerance / 2
+        better = jnp.where(passes == state.secured, now.optimal < state.records.optimal, passes)
 
         centring = state.centring
         if not settings.returns_centre:
@@ -79,6 +77,7 @@ def follow_path(
             ~jnp.isfinite(now.optimal)
             | ((now.optimal <= settings.target) & ~active)
             | ((records.ray <= EXACT_RAY) & progress.apart & (iterate.theta <= _RAY_THETA))
+            | (passes & progress.runs_away & (now.optimal > settings.tolerance))
             | (idle >= jnp.where(records.optimal <= settings.tolerance / 2, *_PATIENCE))
             | (state.steps >= settings.max_steps)
         )
@@ -98,24 +97,27 @@ def follow_path(
             done | ((length == 0) & ~active),
             idle,
             records,
-            choose(now.optimal < state.records.optimal, point, state.best),
+            choose(better, point, state.best),
+            passes | state.secured,
             choose(now.ray < state.records.ray, point, state.ray),
             centring,
             coarse,
+            length,
         )
 
     start = initial_iterate(problem, units)
     origin = Point(start.w, jax.tree.map(jnp.zeros_like, start.T))
     zero, no, far = jnp.zeros((), int), jnp.array(False), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
-    state = _State(start, zero, no, zero, far, origin, origin, Centring.ahead(origin), coarse)
+    centring = Centring.ahead(origin)
+    state = _State(start, zero, no, zero, far, origin, no, origin, centring, coarse, jnp.zeros(()))
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
     return _conclude(problem, units, state, settings), state.coarse
 
 
 def _conclude(problem: ConicProblem, units: Units, state: _State, settings: Settings) -> Answer:
     records = state.records
-    unsolved = records.optimal > settings.tolerance
+    unsolved = (records.optimal > settings.tolerance) & ~state.secured
     rough = (records.ray <= ROUGH_RAY) & (records.optimal > NEAR)
     is_ray = unsolved & (rough | (records.ray <= EXACT_RAY))
     claim = jnp.select(
@@ -132,6 +134,6 @@ def _conclude(problem: ConicProblem, units: Units, state: _State, settings: Sett
     if settings.returns_centre:
         apart = centring.stands_apart(problem, units, settings.centring, point)
     else:
-        apart = centring.loose | centring.landed
+        apart = centring.many_x | centring.landed
     centre = choose(centring.reached & apart & ~is_ray, centring.point, point)
     return Answer(point, centre, claim, state.steps)

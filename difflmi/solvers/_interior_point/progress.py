@@ -8,14 +8,16 @@ from jaxtyping import Array, Bool, Float
 
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
-from ..._conic.verification import objective_scale, residual_effect
+from ..._conic.verification import ZERO, objective_size, residual_effect, value_scale
 from .iterate import Iterate
 from .step import Evaluation
 
 EXACT_RAY, ROUGH_RAY = 1e-12, 1e-8
 """An exact ray counts unless an optimum is found, and a rough one unless any point comes near."""
 
-_ZERO = 1e-3
+_VANISHING = 1e-3
+# A point this many times larger than the data is on its way to an optimum that is not attained.
+_RUNAWAY = 1e8
 
 
 class Distances(NamedTuple):
@@ -32,11 +34,18 @@ class Distances(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """The distances, <s, z> as a relative error, and whether the objectives are far apart."""
+    """The distances, <s, z> as a relative error, and whether the objectives are far apart.
+
+    `error` is what verification would find, which asks less of a value near zero than `optimal`.
+    `figures` are those of the log: both objectives, both residuals and the gap.
+    """
 
     distances: Distances
     gap: Float[Array, ""]
     apart: Bool[Array, ""]
+    error: Float[Array, ""]
+    runs_away: Bool[Array, ""]
+    figures: tuple[Float[Array, ""], ...]
 
 
 def normalised(iterate: Iterate, at: Evaluation) -> Point:
@@ -67,10 +76,13 @@ def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluatio
     gaps = jnp.stack([gap, iterate.complementarity]) / tau**2
     # A value that looks like zero may only be small in these units, so the square root drives the
     # gap much further than verification asks. With no objective there is no value to refine.
-    absolute = gaps / (_ZERO * natural[0] * natural[1])
+    data = natural[0] * natural[1]
+    absolute = gaps / (_VANISHING * data)
     absolute = jnp.where(jnp.any(problem.c != 0), jnp.sqrt(absolute), absolute)
-    total, complementarity = jnp.minimum(gaps / objective_scale(problem, point), absolute)
-    optimal = jnp.maximum(jnp.maximum(residuals[0] / natural[0], residuals[1] / natural[1]), total)
+    scales = jnp.stack([value_scale(problem, point, data), objective_size(problem, point)])
+    total, complementarity = jnp.minimum(gaps / scales, absolute)
+    errors = residuals[0] / natural[0], residuals[1] / natural[1], total
+    optimal = jnp.max(jnp.stack(errors))
 
     rays = worst(at.residual / tau + problem.q)
     infeasible = rays[1] * units.primal.largest / dual
@@ -84,4 +96,8 @@ def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluatio
             for ray in (infeasible, unbounded)
         ),
     )
-    return Progress(distances, complementarity, apart)
+    figures = primal + problem.offset, dual + problem.offset, *errors
+    least = jnp.maximum(scales[0], jnp.minimum(ZERO * data, 1.0))
+    error = jnp.max(jnp.stack([*errors[:2], gaps[0] / least]))
+    runs_away = jnp.any(units.sizes(problem, point) > _RUNAWAY * natural)
+    return Progress(distances, complementarity, apart, error, runs_away, figures)

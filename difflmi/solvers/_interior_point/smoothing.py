@@ -9,8 +9,8 @@ from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer
 from ..._masking import choose
 from ..._result import Status
+from .._settings import Settings
 from .iterate import Iterate
-from .path import Settings
 from .progress import normalised
 from .step import Aim, evaluate, step
 

@@ -1,6 +1,6 @@
 """One Newton step: Mehrotra's predictor and corrector, or a step towards the central path."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,12 @@ from ..._conic.problem import Blocks, ConicProblem
 from ..._masking import choose
 from .iterate import Direction, Iterate, advance
 
-# The error allowed in a direction, relative to μ, and the effort spent on its length. Per stage:
-# for τ, for the predictor, for the corrector.
+# The error allowed in a direction, relative to μ: for the response to τ, the predictor and the
+# corrector. Centring keeps τ, and so needs no response.
 _ACCURACY, _CENTRING_ACCURACY = (1e-2, 1e-1, 1e-2), (1e9, 1e-1, 1e-4)
-_BISECTIONS = 0, 4, 6
 _ROUNDING = 1e-15
-_LOGITS = 9.0
+# A shorter step counts as none, and one this close to whole leaves μ above rounding.
+_LEAST_LENGTH = 1.3e-4
 
 
 class Evaluation(NamedTuple):
@@ -36,13 +36,6 @@ class Aim(NamedTuple):
 
     mu: Float[Array, ""]
     centring: Bool[Array, ""]
-
-
-class _Stages(NamedTuple):
-    direction: Direction
-    length: Float[Array, ""]
-    reduction: Float[Array, ""]
-    response: tuple[Float[Array, " m"], Float[Array, " packed"], Float[Array, ""]]
 
 
 def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
@@ -71,50 +64,41 @@ def step(
     cost = at.image - at.residual
     gap_residual = jnp.sum(lam * slack) + tau * kappa
 
-    def stage(index: Array, state: _Stages) -> _Stages:
-        """The response to τ, the predictor, the corrector: a loop, so that one solve compiles."""
-        previous, first, last = state.direction, index == 0, index == 2
-        sigma = last * jnp.maximum((1 - state.length) ** 3, aim.mu / mu)
-        goal = jnp.where(aim.centring, aim.mu, sigma * mu)
-        reduction = jnp.where(aim.centring, 1.0, 1 - sigma)
-        # The second-order term misleads when the predictor could hardly move.
-        weight = last * jnp.where(aim.centring, state.length**2, jnp.minimum(1, 10 * state.length))
-        target = jax.lax.cond(
-            last,
-            lambda: problem.pack(_second_order(iterate, previous)),
-            lambda: jnp.zeros_like(lam),
-        )
-        target = goal * inverse - lam - weight * target
-        target_tau = goal - tau * kappa - weight * previous.tau * previous.kappa
+    @jax.jit
+    def solve(p: Array, r: Array, tolerance: Array) -> tuple[Array, Array, Array]:
+        v, z = system.solve(p, r, tolerance)
+        return v, z, jnp.sum(cost * v) + jnp.sum(slack * z)
 
-        v, z = system.solve(
-            jnp.where(first, -slack, target - reduction * (slack - lam)),
-            jnp.where(first, cost, -reduction * at.residual),
-            accuracy[index],
-        )
-        effect = jnp.sum(cost * v) + jnp.sum(slack * z)
-        v_tau, z_tau, curvature = choose(first, (v, z, kappa * tau - effect), state.response)
-        push = reduction * gap_residual + target_tau + effect
-        rate = jnp.where(aim.centring, 0.0, push / curvature)
+    v_tau, z_tau, effect_tau = solve(-slack, cost, accuracy[0])
+
+    def direction(sigma: Any, second: Any, second_tau: Any, tolerance: Array) -> Direction:
+        """Towards σ μ, less the given second-order terms of s z and of τ κ."""
+        goal = jnp.where(aim.centring, aim.mu, sigma * mu)
+        share = jnp.where(aim.centring, 1.0, 1 - sigma)
+        target, target_tau = goal * inverse - lam - second, goal - tau * kappa - second_tau
+        v, z, effect = solve(target - share * (slack - lam), -share * at.residual, tolerance)
+        push = share * gap_residual + target_tau + effect
+        rate = jnp.where(aim.centring, 0.0, push / (kappa * tau - effect_tau))
         z += rate * z_tau
-        direction = Direction(
+        return Direction(
             v + rate * (v_tau + iterate.w),
             jax.vmap(problem.unpack)(jnp.stack([target - z, z])),
             rate * tau,
             jnp.where(aim.centring, 0.0, target_tau / tau - rate * kappa),
         )
-        length = _step_length(iterate, direction, jnp.array(_BISECTIONS)[index], aim.centring)
-        # Far from the centre the second-order term can jam a step that was good without it.
-        jammed = aim.centring & last & (length < state.length)
-        direction, length = choose(jammed, (previous, state.length), (direction, length))
-        return _Stages(direction, length, reduction, (v_tau, z_tau, curvature))
 
-    zero, no_w = jnp.zeros(()), jnp.zeros_like(iterate.w)
-    rest = Direction(no_w, tuple(jnp.zeros((2, *T.shape)) for T in iterate.T), zero, zero)
-    # Centring keeps τ. A small problem solves for it anyway, so that a batch shares one loop count.
-    begin = 0 if problem.dense else aim.centring.astype(int)
-    end = jax.lax.fori_loop(begin, 3, stage, _Stages(rest, zero, zero, (no_w, lam, zero)))
-    return advance(iterate, end.direction, end.length, end.reduction), end.length
+    predictor = direction(0.0, 0.0, 0.0, accuracy[1])
+    reach = _step_length(iterate, predictor, aim.centring)
+    sigma = jnp.maximum((1 - reach) ** 3, aim.mu / mu)
+    # The second-order term misleads when the predictor could hardly move.
+    weight = jnp.where(aim.centring, reach**2, jnp.minimum(1, 10 * reach))
+    second = problem.pack(_second_order(iterate, predictor)), predictor.tau * predictor.kappa
+    corrector = direction(sigma, weight * second[0], weight * second[1], accuracy[2])
+    length = _step_length(iterate, corrector, aim.centring)
+    # Far from the centre the second-order term can jam a step that was good without it.
+    jammed = aim.centring & (length < reach)
+    chosen, length = choose(jammed, (predictor, reach), (corrector, length))
+    return advance(iterate, chosen, length, jnp.where(aim.centring, 1.0, 1 - sigma)), length
 
 
 def _second_order(iterate: Iterate, predictor: Direction) -> Blocks:
@@ -126,32 +110,14 @@ def _second_order(iterate: Iterate, predictor: Direction) -> Blocks:
     return tuple(terms)
 
 
-def _step_length(
-    iterate: Iterate, direction: Direction, bisections: Array, centring: Array
-) -> Float[Array, ""]:
-    """A long step that stays inside the cones, or zero.
-
-    Bisection by Cholesky costs a fraction of the eigenvalues that give the exact limit. It runs
-    on the logit, since both the length and its distance from 1 matter in relative terms.
-    """
-
-    def inside(length: Array) -> Bool[Array, ""]:
-        # Short steps keep further from the boundary, which restores centrality.
-        room = jnp.where(centring, 0.8, 0.9 + 0.0999 * length)
-        checks = [
-            blocks.is_positive(room * diagonal + length * change)
-            for diagonal, change in zip(iterate.diagonals, direction.sz, strict=True)
-        ]
-        checks.append(room * iterate.tau + length * direction.tau > 0)
-        checks.append(room * iterate.kappa + length * direction.kappa > 0)
-        return jnp.all(jnp.stack(checks))
-
-    def bisect(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        low, width = state
-        return jnp.where(inside(jax.nn.sigmoid(low + width)), low + width, low), width / 2
-
-    start = jnp.array(-_LOGITS), jnp.array(_LOGITS)
-    logit, _ = jax.lax.fori_loop(0, bisections, bisect, start)
-    # Centring converges quadratically only with whole steps, for which it leaves room.
-    length = jnp.where(centring & (logit >= _LOGITS - 1), 1.0, jax.nn.sigmoid(logit))
-    return jnp.where(logit > -_LOGITS, length, 0.0)
+def _step_length(iterate: Iterate, direction: Direction, centring: Array) -> Float[Array, ""]:
+    """A long step that stays inside the cones, or zero."""
+    slopes = [direction.tau / iterate.tau, direction.kappa / iterate.kappa]
+    for lam, change in zip(iterate.lam, direction.sz, strict=True):
+        slopes.append(jnp.min(blocks.eigh(change * blocks.outer(lam**-0.5))[0]))
+    fall = -jnp.min(jnp.stack(slopes))  # the boundary lies at the length 1 / fall
+    # A step goes the share 0.9 + 0.0999 length of the way, since short steps that keep further from
+    # the boundary restore centrality. Centring converges quadratically only with whole steps.
+    usual = jnp.minimum(0.9 / jnp.maximum(fall - 0.0999, 0.9), 1 - _LEAST_LENGTH)
+    length = jnp.where(centring, 0.8 / jnp.maximum(fall, 0.8), usual)
+    return jnp.where(length > _LEAST_LENGTH, length, 0.0)

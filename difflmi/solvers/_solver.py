@@ -6,13 +6,12 @@ from typing import Literal
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from ..._checks import as_scalar, reject
-from ..._conic.equilibration import Units
-from ..._conic.problem import ConicProblem
-from ..._conic.solver import Answer, Solver
-from .path import Settings, follow_path
-from .smoothing import smooth
-from .threads import make_room
+from .._checks import as_scalar, reject
+from .._conic.equilibration import Units
+from .._conic.problem import ConicProblem
+from .._conic.solver import Answer, Solver
+from . import _interior_point, _kernel
+from ._settings import Settings
 
 # A structured problem is centred earlier, as its linear systems cost more to solve accurately.
 _DENSE_CENTRING, _STRUCTURED_CENTRING = 3e-6, 1e-5
@@ -26,7 +25,7 @@ def _positive_or_none(name: str, value: ArrayLike | None) -> Float[Array, ""] | 
 
 
 class InteriorPoint(Solver):
-    """The default solver: a primal-dual interior-point method in pure JAX.
+    """The default solver: a primal-dual interior-point method.
 
     It takes Mehrotra steps with Nesterov-Todd scaling on a homogeneous embedding, so an infeasible
     or unbounded problem ends with a certificate.
@@ -44,6 +43,10 @@ class InteriorPoint(Solver):
         schur: "structured" always uses the constraints' own Schur complements, "dense" stores every
             coefficient and factorises by QR, which is more accurate, and "auto" picks by size.
         max_memory: refuse a problem whose estimated need exceeds this many bytes.
+        engine: "native" is the compiled kernel, for CPUs, and "jax" the same method in pure JAX,
+            which runs anywhere but is slower and compiles for each set of shapes. "auto" takes the
+            kernel wherever it can.
+        verbose: print a line per step while solving.
     """
 
     tolerance: float = eqx.field(static=True, default=1e-6, kw_only=True)
@@ -59,6 +62,8 @@ class InteriorPoint(Solver):
         static=True, default="auto", kw_only=True
     )
     max_memory: float = eqx.field(static=True, default=16e9, kw_only=True)
+    engine: Literal["auto", "native", "jax"] = eqx.field(static=True, default="auto", kw_only=True)
+    verbose: bool = eqx.field(static=True, default=False, kw_only=True, converter=bool)
 
     def __check_init__(self) -> None:
         for name in ("tolerance", "target", "max_steps", "max_memory"):
@@ -66,6 +71,8 @@ class InteriorPoint(Solver):
                 raise ValueError(f"{name} must be positive, got {getattr(self, name)}")
         if self.schur not in ("auto", "dense", "structured"):
             raise ValueError(f'schur must be "auto", "dense" or "structured", got {self.schur!r}')
+        if self.engine not in ("auto", "native", "jax"):
+            raise ValueError(f'engine must be "auto", "native" or "jax", got {self.engine!r}')
 
     @property
     def _barrier(self) -> Float[Array, ""] | None:
@@ -79,16 +86,23 @@ class InteriorPoint(Solver):
     def _always_dense(self) -> bool:
         return self.schur == "dense"
 
+    def _side_by_side(self, members: int) -> int:
+        native = self.engine == "native" or (self.engine == "auto" and _kernel.is_default())
+        return super()._side_by_side(members) if native else members
+
     def _prepare(self, problem: ConicProblem) -> ConicProblem:
         return problem if self.schur == "structured" else super()._prepare(problem)
 
-    def _solve(self, problem: ConicProblem, units: Units) -> Answer:
-        make_room(problem)
-        target = min(self.target, self.tolerance / 10)
+    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
         usual = _DENSE_CENTRING if problem.dense else _STRUCTURED_CENTRING
-        centring = usual if self.centring is None else self.centring
         settings = Settings(
-            self.tolerance, target, self.max_steps, centring, self._returns_centre, self.smoothing
+            self.tolerance,
+            min(self.target, self.tolerance / 10),
+            self.max_steps,
+            usual if self.centring is None else self.centring,
+            self._returns_centre,
+            self.smoothing,
+            self.verbose,
         )
-        answer, coarse = follow_path(problem, units, settings)
-        return answer if coarse is None else smooth(problem, units, settings, answer, coarse)
+        native = self.engine != "jax" and _kernel.takes(problem, required=self.engine == "native")
+        return (_kernel if native else _interior_point).solve(problem, settings)
