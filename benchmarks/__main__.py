@@ -14,7 +14,15 @@ from .harness import table
 # Only `batch_map` uses more than the first.
 jax.config.update("jax_num_cpu_devices", os.cpu_count())
 
-TOPICS = ["harmonic_lqr", "pole_placement", "filters", "periodic_scaling", "toeplitz", "layers"]
+TOPICS = [
+    "first_call",
+    "harmonic_lqr",
+    "pole_placement",
+    "filters",
+    "periodic_scaling",
+    "toeplitz",
+    "layers",
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("topics", nargs="*", default=TOPICS, help=", ".join(TOPICS))

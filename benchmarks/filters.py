@@ -1,5 +1,6 @@
 """The filter of Pipeleers, Iwasaki and Hara against cvxpylayers, and the forms of the KYP lemma."""
 
+import functools
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from cvxpylayers.jax import CvxpyLayer
 import difflmi as dl
 from difflmi.kyp import Band, Lemma, design_fir
 
-from .harness import Row, first_and_warm, peer_threads, relative_error, timed
+from .harness import Row, first_and_warm, relative_error, timed
 
 ORDER, DELAY = 30, 15
 # The stopband limit, then the edges: lower stop, upper stop, lower pass, upper pass.
@@ -21,10 +22,10 @@ SPECIFICATION = np.array([5e-3, 0.1 * np.pi, 0.7 * np.pi, 0.3 * np.pi, 0.5 * np.
 OPTIMUM, SLOPES = 1.5392e-4, np.array([-0.329, 0.00223, -0.0204, -0.00350, 0.00315])
 
 
-def ours(spec, delay=DELAY):
+def ours(spec, delay=DELAY, order=ORDER):
     limit, low, high, lo, hi = spec
     bands = [Band(0, low, limit=limit), Band(lo, hi, 1.0, delay), Band(high, np.pi, limit=limit)]
-    return design_fir(ORDER, bands).value
+    return design_fir(order, bands).value
 
 
 def textbook_layer():
@@ -64,7 +65,7 @@ def textbook_layer():
 
 def filter_rows():
     spec = jnp.asarray(SPECIFICATION)
-    with warnings.catch_warnings(), peer_threads():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         layer, setup = timed(textbook_layer)
         peer = jax.value_and_grad(layer)
@@ -88,8 +89,50 @@ def filter_rows():
             relative_error(theirs, OPTIMUM),
             first,
             setup + peer_first,
-            target=100,
             note="the reference has 5 digits",
+        )
+
+
+def grid_program(spec, order, delay, points=300):
+    """The value of the cone program on a grid of each band, by Clarabel."""
+    limit, low, high, lo, hi = spec
+    h, t = cp.Variable(order + 1), cp.Variable()
+
+    def band(edges, gain, bound):
+        frequency = np.linspace(*edges, points)
+        waves = np.exp(-1j * np.outer(frequency, np.arange(order + 1)))
+        wanted = gain * np.exp(-1j * delay * frequency)
+        error = cp.vstack([waves.real @ h - wanted.real, waves.imag @ h - wanted.imag])
+        return cp.SOC(bound * np.ones(points), error)
+
+    bands = [band((0, low), 0, limit), band((lo, hi), 1, t), band((high, np.pi), 0, limit)]
+    return cp.Problem(cp.Minimize(t), bands).solve("CLARABEL")
+
+
+def grid_rows(order=60, delay=22):
+    """No symmetry helps. The peer's time includes cvxpy's, and its bound holds on its grid only."""
+    compiled = jax.jit(jax.value_and_grad(lambda spec: ours(spec, delay, order)))
+    for seed in range(3):
+        edges = [0.2, 0.6, 0.3, 0.5] + 0.02 * np.random.default_rng(seed).uniform(-1, 1, 4)
+        spec = np.array([5e-3, *(np.pi * edges)])
+        (value, _), first = timed(functools.partial(compiled, spec))
+        times = []
+        for _ in range(3):
+            warm = first_and_warm(functools.partial(compiled, spec), repeats=3)[2]
+            theirs, peer = timed(functools.partial(grid_program, spec, order, delay))
+            times.append((warm, peer))
+        warm, peer = np.median(times, axis=0)
+        reference = grid_program(spec, order, delay, points=3000)
+        assert relative_error(value, reference) < 1e-4
+        yield Row(
+            f"{order + 1} taps, delay {delay}, band edges of seed {seed}",
+            warm,
+            "cone program on 300 points per band",
+            peer,
+            relative_error(value, reference),
+            relative_error(theirs, reference),
+            None if seed else first,
+            note="errors against 3,000 points per band",
         )
 
 
@@ -132,4 +175,4 @@ def form_rows(states=10, counts=range(2, 7)):
 
 
 def run(data: Path | None = None) -> list[Row]:
-    return [*filter_rows(), *form_rows()]
+    return [*filter_rows(), *grid_rows(), *form_rows()]

@@ -3,6 +3,7 @@
 The peers get the same real LMI as we do, in its sparse cosine and sine form.
 """
 
+import functools
 from pathlib import Path
 
 import jax
@@ -13,21 +14,26 @@ import scipy.sparse
 import difflmi as dl
 from examples.harmonic_lqr import PAPER_ACTUATOR, Q, R, input_matrix, state_matrix
 
-from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error
+from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error, timed
 
 # CVXOPT and a second solver agree on these to seven digits.
 REFERENCE = {10: 332.2235, 20: 330.9087}
 
 
-def plant(m):
-    return state_matrix(2 * m), input_matrix(PAPER_ACTUATOR)
+def plant(m, seed=None):
+    """The paper's plant, or with a seed the same with another actuator."""
+    noise = 0.0 if seed is None else np.random.default_rng(seed).normal(size=len(PAPER_ACTUATOR))
+    return state_matrix(2 * m), input_matrix(PAPER_ACTUATOR + 0.3 * noise)
 
 
-def ours(m):
+@functools.cache
+def layer(m):
+    return jax.jit(jax.value_and_grad(lambda AB: dl.periodic.lqr(*AB, Q, R, truncation=m).value))
+
+
+def ours(m, seed=None):
     """The value and its gradient in every phasor of A and B and in the period."""
-    A, B = plant(m)
-    layer = jax.jit(jax.value_and_grad(lambda AB: dl.periodic.lqr(*AB, Q, R, truncation=m).value))
-    return lambda: layer((A, B))
+    return functools.partial(layer(m), plant(m, seed))
 
 
 def waves(order, count):
@@ -92,32 +98,39 @@ def stock_layer(m):
     return lambda: jax.value_and_grad(value)(data)
 
 
+def against_cvxpylayers(m):
+    (value, (gradient, _)), first, warm = first_and_warm(ours(m))
+    (theirs, (other, _)), peer_first, peer = first_and_warm(stock_layer(m), repeats=1)
+    errors = relative_error(value, REFERENCE[m]), relative_error(theirs, REFERENCE[m])
+    assert errors[0] < 1e-6
+    distance = np.linalg.norm(other.phasors - gradient.phasors) / np.linalg.norm(gradient.phasors)
+    note = f"the gradients differ by {distance:.0e}"
+    case = f"harmonic LQR, m = {m}"
+    return Row(case, warm, "stock cvxpylayers", peer, *errors, first, peer_first, note=note)
+
+
+def against_solvers(m, seed):
+    """Against the quicker of CVXOPT and SDPA. Errors are against the former."""
+    (value, _), first = timed(ours(m, seed))
+    problem, _ = cvxpy_problem(m, *map(without_noise, multipliers(*plant(m, seed), m)))
+    warm, peers = in_turn(ours(m, seed), problem, ("CVXOPT", "SDPA"), rounds=2)
+    best = min(peers, key=lambda name: peers[name][1])
+    errors = [relative_error(each, peers["CVXOPT"][0]) for each in (value, peers["SDPA"][0])]
+    assert max(errors) < 1e-5
+    return Row(
+        f"harmonic LQR, m = {m}" + ("" if seed is None else f", actuator of seed {seed}"),
+        warm,
+        f"{best}, solve alone",
+        peers[best][1],
+        *errors[: 1 + (best == "SDPA")],
+        first=first if seed is None else None,
+        note=", ".join(f"{name} {peers[name][1]:.3g} s" for name in peers if name != best),
+    )
+
+
 def run(data: Path | None = None) -> list[Row]:
-    layers = {m: ours(m) for m in REFERENCE}
-
-    def row(m, **peer):
-        (value, gradient), first, warm = first_and_warm(layers[m])
-        error = relative_error(value, REFERENCE[m])
-        assert error < 1e-6
-        case = f"harmonic LQR, m = {m}, value and gradient"
-        return Row(case, warm, our_error=error, first=first, **peer), gradient[0].phasors
-
-    small, gradient = row(10, peer_name="stock cvxpylayers", target=50)
-    (value, (theirs, _)), small.peer_first, small.peer = first_and_warm(stock_layer(10), repeats=1)
-    small.peer_error = relative_error(value, REFERENCE[10])
-    distance = np.linalg.norm(theirs.phasors - gradient) / np.linalg.norm(gradient)
-    small.note = f"the gradients differ by {distance:.0e}"
-
-    large, _ = row(20, target=25)
-    problem, _ = cvxpy_problem(20, *map(without_noise, multipliers(*plant(20), 20)))
-    large.ours, peers = in_turn(layers[20], problem, ("CVXOPT", "SDPA"))
-    right = [name for name, (value, _) in peers.items() if np.isfinite(value)]
-    best = min(right, key=lambda name: peers[name][1])
-    large.peer_name, large.peer = f"{best}, solve alone", peers[best][1]
-    large.peer_error = relative_error(peers[best][0], REFERENCE[20])
-    large.note = ", ".join(f"{name} {peers[name][1]:.3g} s" for name in peers if name != best)
-
+    rows = [against_cvxpylayers(10), *(against_solvers(20, seed) for seed in (None, 0, 1))]
     (value, _), first, warm = first_and_warm(ours(40), repeats=1)
     memory = peak_memory("from benchmarks.harmonic_lqr import ours; float(ours(40)()[0])")
-    case, note = "harmonic LQR, m = 40, value and gradient", f"value {value:.4f}"
-    return [small, large, Row(case, warm, first=first, memory=memory, note=note)]
+    case, note = "harmonic LQR, m = 40", f"value {value:.4f}"
+    return [*rows, Row(case, warm, first=first, memory=memory, note=note)]

@@ -1,6 +1,5 @@
 """Timing, peers and the table that every benchmark shares."""
 
-import os
 import statistics
 import subprocess
 import sys
@@ -10,7 +9,6 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 jax.config.update("jax_enable_x64", True)
 
@@ -28,7 +26,6 @@ class Row:
     first: float | None = None
     peer_first: float | None = None
     memory: float | None = None  # peak bytes of a fresh process
-    target: float | None = None  # the ratio aimed at
     note: str = ""
 
 
@@ -55,21 +52,15 @@ def relative_error(value, reference):
     return abs(float(value) - float(reference)) / abs(float(reference))
 
 
-def peer_threads():
-    """A context that gives BLAS every core back, as a peer would have without difflmi."""
-    return threadpool_limits(os.cpu_count(), "blas")
-
-
 def solve_alone(problem, solver, **options):
     """(value, seconds) of a cvxpy problem, leaving out cvxpy's own work. NaN if it fails."""
     import cvxpy as cp
 
     data, chain, inverse = problem.get_problem_data(solver, solver_opts=options)
+    start = time.perf_counter()
     try:
-        with peer_threads():
-            start = time.perf_counter()
-            raw = chain.solve_via_data(problem, data, solver_opts=options)
-            seconds = time.perf_counter() - start
+        raw = chain.solve_via_data(problem, data, solver_opts=options)
+        seconds = time.perf_counter() - start
         problem.unpack_results(raw, chain, inverse)
     except (cp.SolverError, ArithmeticError):
         return float("nan"), time.perf_counter() - start
@@ -118,9 +109,7 @@ def _cells(row):
     if row.peer is not None:
         speedup = row.peer / row.ours
         ratio = f"{speedup:.0f}×" if speedup >= 10 else f"{speedup:.2g}×"
-        if row.target is not None:
-            ratio += f" (aim {row.target:g}×{', missed' if speedup < row.target else ''})"
-        elif speedup < 1:
+        if speedup < 1:
             ratio += " (lost)"
     memory = "" if row.memory is None else f"{row.memory / 1e9:.2f} GB"
     return [

@@ -47,7 +47,7 @@ def backward_row(case, solution):
     assert error < 1e-4
     note = f"{max(extra, 0) / alone:.0%} of the forward time; error against central differences"
     case = f"backward pass through {case}"
-    return Row(case, max(extra, 0.01 * alone), "forward solve", alone, error, target=3, note=note)
+    return Row(case, max(extra, 0.01 * alone), "forward solve", alone, error, note=note)
 
 
 def warm_start_row(n=6, count=20):

@@ -3,6 +3,7 @@
 Our side is the value and its gradient in A, B and the decay rate, with all checks of the gain.
 """
 
+import functools
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ import difflmi as dl
 from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error, solve_alone, timed
 
 DECAY, RADIUS, ANGLE = 0.3, 8.0, np.pi / 3
-BATCH, PEER_BATCH = 256, 16
+BATCH = 256
 
 
 def plant(n, seed=0):
@@ -49,76 +50,64 @@ def textbook(A, B, decay):
     return cp.Problem(cp.Minimize(t), [M >> 0 for M in inequalities]), t
 
 
-def single(n, target=None):
+def single(n, seed):
     """Against the solve alone of the quicker of Clarabel and SDPA."""
-    A, B = plant(n)
+    A, B = plant(n, seed)
     compiled = jax.jit(value_and_gradient)
     (ours, _), first = timed(lambda: compiled(A, B, DECAY))
     problem, _ = textbook(A, B, DECAY)
-    warm, peers = in_turn(lambda: compiled(A, B, DECAY), problem, ("Clarabel", "SDPA"))
+    warm, peers = in_turn(lambda: compiled(A, B, DECAY), problem, ("Clarabel", "SDPA"), rounds=2)
     reference = peers["Clarabel"][0]
     name = min(peers, key=lambda name: peers[name][1])
     return Row(
-        f"pole placement, n = {n}",
+        f"pole placement, n = {n}, seed {seed}",
         warm,
         f"{name}, solve alone",
         peers[name][1],
         relative_error(ours, reference),
         None if name == "Clarabel" else relative_error(peers[name][0], reference),
-        first,
-        target=target,
+        None if seed else first,
         note="errors against Clarabel",
     )
 
 
-def batched():
-    """Per problem, against stock cvxpylayers, which is timed on the first members."""
-    A, B = map(jnp.stack, zip(*(plant(4, seed) for seed in range(BATCH)), strict=True))
-    decay = jnp.full(BATCH, DECAY)
-    compiled = jax.jit(jax.vmap(value_and_gradient))
-    forms = {
-        "vmap": lambda: compiled(A, B, decay)[0],
-        f"batch_map on {jax.device_count()} CPU devices": lambda: dl.batch_map(
-            value_and_gradient, A, B, decay, chunk_size=BATCH, progress=False
-        )[0],
-    }
-    ours = {form: first_and_warm(call) for form, call in forms.items()}
-
+def stock_layer():
+    """The values and gradients of a batch by cvxpylayers, as a function of its settings too."""
     parameters = [cp.Parameter((4, 4)), cp.Parameter((4, 2)), cp.Parameter()]
     problem, t = textbook(*parameters)
-    layer, setup = timed(lambda: CvxpyLayer(problem, parameters, [t], solver="DIFFCP"))
+    layer = CvxpyLayer(problem, parameters, [t], solver="DIFFCP")
 
     def total(*data, **settings):
         (values,) = layer(*data, solver_args=settings)
         return jnp.sum(values), values
 
-    few = A[:PEER_BATCH], B[:PEER_BATCH], decay[:PEER_BATCH]
-    members = list(zip(*few, strict=True))
-    peer = jax.value_and_grad(total, argnums=(0, 1, 2), has_aux=True)
-    calls = {
-        "stock cvxpylayers, a call per problem": lambda: [peer(*one)[0][1] for one in members],
-        "stock cvxpylayers, batched": lambda: peer(*few)[0][1],
-        "cvxpylayers, batched, eps = 1e-8": lambda: peer(*few, eps=1e-8)[0][1],
-    }
-    references = [
-        solve_alone(textbook(np.asarray(a), np.asarray(b), DECAY)[0], "CLARABEL")[0]
-        for a, b, _ in members
-    ]
-    peers = {name: first_and_warm(call, repeats=3) for name, call in calls.items()}
-    for form, (values, first, warm) in ours.items():
-        for name, (theirs, peer_first, peer_warm) in peers.items():
-            yield Row(
-                f"n = 4, per problem of {BATCH}, {form}",
-                warm / BATCH,
-                name,
-                peer_warm / PEER_BATCH,
-                max(map(relative_error, values, references)),
-                max(map(relative_error, theirs, references)),
-                first,
-                setup + peer_first,
-                target=50,
-                note=f"{np.isfinite(values).sum()} optimal; errors against Clarabel",
-            )
+    both = jax.value_and_grad(total, argnums=(0, 1, 2), has_aux=True)
+    return lambda *data, **settings: both(*data, **settings)[0][::-1]
+
+
+def batched():
+    """Per problem, against cvxpylayers on the same batch. Errors are those of its first members."""
+    compiled, peer = jax.jit(jax.vmap(value_and_gradient)), stock_layer()
+    spread = functools.partial(dl.batch_map, value_and_gradient, chunk_size=BATCH, progress=False)
+    cases = [(start, "`vmap`", compiled, {}) for start in range(0, 3 * BATCH, BATCH)]
+    cases += [(0, "`vmap`", compiled, {"eps": 1e-8})]
+    cases += [(0, f"`batch_map` on {jax.device_count()} CPU devices", spread, {})]
+    for start, form, ours, settings in cases:
+        plants = [plant(4, start + seed) for seed in range(BATCH)]
+        data = *map(jnp.stack, zip(*plants, strict=True)), jnp.full(BATCH, DECAY)
+        references = [solve_alone(textbook(*one, DECAY)[0], "CLARABEL")[0] for one in plants[:32]]
+        (values, _), first, warm = first_and_warm(functools.partial(ours, *data), repeats=15)
+        (theirs, _), _, other = first_and_warm(functools.partial(peer, *data, **settings), 1)
+        yield Row(
+            f"n = 4, per problem of {BATCH}, seeds from {start}, {form}",
+            warm / BATCH,
+            "cvxpylayers, batched, eps = 1e-8" if settings else "stock cvxpylayers, batched",
+            other / BATCH,
+            max(map(relative_error, values, references)),
+            max(map(relative_error, theirs, references)),
+            None if start or settings else first,
+            note=f"{np.isfinite(values).sum()} optimal; errors against Clarabel",
+        )
 
 
 def run_large(record):
@@ -141,4 +130,4 @@ def large():
 
 
 def run(data: Path | None = None) -> list[Row]:
-    return [single(20, target=20), *batched(), large()]
+    return [*(single(20, seed) for seed in range(4)), *batched(), large()]

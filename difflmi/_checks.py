@@ -8,9 +8,21 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Inexact
+from jaxtyping import Array, ArrayLike, Bool, Inexact
 
 T = TypeVar("T")
+
+
+class Faults(eqx.Module):
+    """Ways in which input can be bad, and which of them were `found`."""
+
+    found: Bool[Array, " k"]
+    messages: tuple[str, ...] = eqx.field(static=True)
+
+    def raise_if_known(self) -> None:
+        """Raise ValueError for the first that was found, unless they are traced."""
+        if not is_traced(self.found) and np.any(found := np.asarray(self.found)):
+            raise ValueError(self.messages[int(np.argmax(found))])
 
 
 def require_x64() -> None:

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from ._checks import is_traced, raise_if
+from ._checks import Faults, is_traced, raise_if
 
 THROW_HINT = "Pass throw=False to get the status in place of this error."
 """Ends every failed solve's message. Past jit, nothing else tells it from other errors."""
@@ -84,10 +84,12 @@ def raise_on_failure(
     *,
     allow: tuple[Status, ...] = (),
     messages: Mapping[Status, str] | None = None,
+    faults: Faults | None = None,
 ) -> R:
     """Return `result`, raising first if `throw` is set and its status is not allowed.
 
-    Call it outside the formulation's own `jit`, so that an eager caller gets a `SolveError`.
+    Call it outside the formulation's own `jit`, so that an eager caller gets a `SolveError`. Under
+    a trace, the same check reports `faults`, which must have made the status INVALID_INPUT.
     """
     if not throw:
         return result
@@ -98,7 +100,11 @@ def raise_on_failure(
     passing = (Status.OPTIMAL, *allow)
     if is_traced(result.status):
         failed = ~jnp.isin(result.status, jnp.array([int(status) for status in passing]))
-        return raise_if(result, failed, result.status, texts)
+        index = result.status
+        if faults is not None:
+            index = jnp.where(faults.found.any(), len(texts) + jnp.argmax(faults.found), index)
+            texts += faults.messages
+        return raise_if(result, failed, index, texts)
     if int(result.status) not in passing:
         raise SolveError(texts[int(result.status)], result)
     return result

@@ -1,5 +1,6 @@
 """Sums of terms L X R, whose Schur complement is a sum of Kronecker products."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -12,6 +13,9 @@ from jaxtyping import Array, Float
 from . import blocks
 from .columns import add_coupling
 from .structure import Selection, Structure
+
+# So few terms make one fused loop, which is far quicker than a batch of tiny products.
+_UNROLLED = 4
 
 
 class Products(NamedTuple):
@@ -78,6 +82,23 @@ class Kronecker(Structure):
             ]
             for i in starts
         ]
+
+
+def coefficients(
+    left: Float[Array, "b t d r"], right: Float[Array, "b t d c"], variable: Selection
+) -> Float[Array, "b k d d"]:
+    """Σ L X Mᵀ and its transpose for each coordinate of a variable X, as sums of outer products."""
+    if variable.symmetric:
+        i, j, weights = blocks.triangle(variable.shape[0])
+        entries, weights = [(i, j), (j, i)], weights / 2
+    else:
+        entries, weights = [_every_entry(variable.shape)], np.ones(1)
+    U = jnp.concatenate([blocks.take(left, a) * weights for a, _ in entries], axis=1).mT
+    V = jnp.concatenate([blocks.take(right, b) for _, b in entries], axis=1).mT
+    if U.shape[1] > _UNROLLED:
+        return 2 * blocks.symmetrise(jnp.einsum("btki,btkj->bkij", U, V))
+    pairs = [(F[:, t], G[:, t]) for F, G in ((U, V), (V, U)) for t in range(U.shape[1])]
+    return functools.reduce(jnp.add, (u[..., None] * v[..., None, :] for u, v in pairs))
 
 
 def add_products(

@@ -1,5 +1,6 @@
 """Linear maps from the unknowns to a stack of equally sized symmetric blocks."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float
 
 from . import blocks
 from .columns import Columns, add_block, add_coupling
-from .kronecker import Kronecker, Products
+from .kronecker import Kronecker, Products, coefficients
 from .structure import Operand, Selection, Structure
 
 _PROBES = 4
@@ -67,8 +68,8 @@ class DenseOperator(eqx.Module):
 
     def densified(self, columns: Columns, size: int) -> "DenseOperator":
         """The same map, stored over a superset of its columns."""
-        wide = self.columns.within(columns).spread(self.coefficients.swapaxes(0, 1), len(columns))
-        return DenseOperator(wide.swapaxes(0, 1), columns)
+        spread = functools.partial(self.columns.within(columns).spread, size=len(columns))
+        return DenseOperator(jax.vmap(spread)(self.coefficients), columns)
 
 
 class StructuredBlock(eqx.Module):
@@ -189,8 +190,18 @@ class StructuredOperator(eqx.Module):
 
     def densified(self, columns: Columns, size: int) -> DenseOperator:
         """The same map with every coefficient stored."""
-        basis = columns.take(jnp.eye(size))
-        return DenseOperator(jax.vmap(self.apply, out_axes=1)(basis), columns)
+        if not self.stack.pools:
+            basis = columns.take(jnp.eye(size))
+            return DenseOperator(jax.vmap(self.apply, out_axes=1)(basis), columns)
+        structure, sign = self.stack.structure, self.stack.sign[:, None, None, None]
+        assert isinstance(structure, Kronecker)
+        extra = self.stack.extra
+        parts = [] if extra is None else [DenseOperator(extra.coefficients[:, 0], extra.columns)]
+        for L, M, u in zip(structure.left, structure.right, self.stack.operands, strict=True):
+            assert isinstance(u, Selection)
+            parts.append(DenseOperator(coefficients(sign * L, M, u), u.columns))
+        wide = [part.densified(columns, size).coefficients for part in parts]
+        return DenseOperator(functools.reduce(jnp.add, wide), columns)
 
 
 Operator = DenseOperator | StructuredOperator

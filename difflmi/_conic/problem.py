@@ -84,7 +84,7 @@ class Cone(eqx.Module):
 
 
 class ConicProblem(eqx.Module):
-    """The data of the standard form. `dense` says that each cone has one dense operator."""
+    """The data of the standard form. If it is `dense`, solvers store every coefficient."""
 
     c: Float[Array, " x"]
     offset: Float[Array, ""]
@@ -204,7 +204,7 @@ class ConicProblem(eqx.Module):
         return H
 
     def scaled_rows(self, T: Sequence[Float[Array, "b n n"]]) -> Float[Array, "m packed"]:
-        """Per unknown, its packed coefficients T Fₖ Tᵀ. The problem must be dense."""
+        """Per unknown, its packed coefficients T Fₖ Tᵀ. They must be stored."""
         parts = []
         for cone, scaling in zip(self.cones, T, strict=True):
             (operator,) = cone.operators
@@ -212,7 +212,11 @@ class ConicProblem(eqx.Module):
             parts.append(operator.columns.spread(operator.congruent(scaling).rows, self.size))
         return jnp.concatenate(parts, axis=1)
 
-    def densified(self) -> "ConicProblem":
-        """The same problem with every coefficient stored."""
-        cones = tuple(cone.densified(self.size) for cone in self.cones)
-        return dataclasses.replace(self, cones=cones, dense=True)
+    def for_solver(self) -> "ConicProblem":
+        """The same problem, with a single dense operator per cone if it is `dense`.
+
+        Verification and the value's derivative do without, which spares them most of their work.
+        """
+        if not self.dense:
+            return self
+        return dataclasses.replace(self, cones=tuple(c.densified(self.size) for c in self.cones))

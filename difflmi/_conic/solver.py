@@ -1,6 +1,7 @@
 """What the modelling layer asks of a solver."""
 
 import abc
+import dataclasses
 import os
 from typing import NamedTuple
 
@@ -61,4 +62,4 @@ class Solver(eqx.Module):
             for operator in cone.operators
         )
         small = problem.size**2 * problem.packed_size <= _SMALL
-        return problem.densified() if plain or small or self._always_dense else problem
+        return dataclasses.replace(problem, dense=plain or small or self._always_dense)

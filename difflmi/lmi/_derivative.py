@@ -38,8 +38,8 @@ Barrier = Float[Array, ""] | None
 def differentiable(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
     """cᵀx, the optimum and its centre, with their derivatives by the problem and the barrier."""
     # The `cond` keeps the rule for a Hessian through `scan`, which drops that of any call that it
-    # can look into.
-    return jax.lax.cond(found.solved, _with_rule, _constant, problem, barrier, found)
+    # can look into. XLA removes it again.
+    return jax.lax.cond(True, _with_rule, _constant, problem, barrier, found)
 
 
 def _constant(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
@@ -133,7 +133,7 @@ def _point_tangent(
     """
     fixed = jax.lax.stop_gradient
     T, inverses = _central_scaling(*fixed((problem, units, point)), mu)
-    system = NewtonSystem(fixed(problem), T, units)
+    system = NewtonSystem(fixed(problem).for_solver(), T, units)
     root = jnp.sqrt(mu)
 
     def moved(stacks: Blocks, factors: Blocks) -> Blocks:

@@ -4,9 +4,8 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Inexact
+from jaxtyping import Array, Inexact
 
 from .._conic.columns import Columns
 from ._constraints import Constraint
@@ -19,14 +18,6 @@ class Affine(eqx.Module):
     slope: Inexact[Array, "k ..."]
     probed: Inexact[Array, "..."]
     columns: Columns = eqx.field(static=True)
-
-    def is_nonlinear(self, size: int) -> Bool[Array, ""]:
-        """Catches what has no derivative to give it away, such as a comparison or a rounding."""
-        x = self.columns.take(jnp.asarray(probe(size)))
-        terms = self.slope * x.reshape(-1, *(1,) * self.constant.ndim)
-        error = jnp.abs(self.probed - self.constant - jnp.sum(terms, axis=0))
-        scale = jnp.abs(self.constant) + jnp.sum(jnp.abs(terms), axis=0)
-        return jnp.max(error, initial=0.0) > 1e-5 * jnp.max(scale, initial=0.0) + 1e-12
 
 
 def probe(size: int) -> np.ndarray:

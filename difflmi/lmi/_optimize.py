@@ -4,10 +4,9 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-import jax
 from jaxtyping import PyTree
 
-from .._checks import reject, require_x64
+from .._checks import require_x64
 from .._conic.solver import Solver
 from .._result import raise_on_failure
 from ..solvers import InteriorPoint
@@ -90,12 +89,8 @@ def _optimize(
 
     model = expand(jaxpr, shapes, unknowns, reach)
     tried, points, faults = attempt(model, solver, sense, start, fits)
+    faults.raise_if_known()
     seen = [evaluate(jaxpr, shapes, unknowns, x) for x in points]
     solution = conclude(tried, seen, solver, sense)
-    for message, found in faults.items():
-        # Under a trace the status already tells a caller who asked for no errors.
-        if throw or not isinstance(found, jax.core.Tracer):
-            status = reject(solution.status, found, message)
-            solution = dataclasses.replace(solution, status=status)
     values = unknowns.unpack(unknowns.split(solution.variables))
-    return raise_on_failure(dataclasses.replace(solution, variables=values), throw)
+    return raise_on_failure(dataclasses.replace(solution, variables=values), throw, faults=faults)

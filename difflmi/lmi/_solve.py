@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from .._checks import Faults
 from .._conic.equilibration import Units
 from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Answer, Solver
@@ -32,17 +33,17 @@ class Attempt(NamedTuple):
 @eqx.filter_jit
 def attempt(
     model: Model, solver: Solver, sense: int, start: WarmStart | None, fits: Bool[Array, ""]
-) -> tuple[Attempt, list[Float[Array, " x"]], dict[str, Array]]:
+) -> tuple[Attempt, list[Float[Array, " x"]], Faults]:
     """The attempt, the unknowns at which to evaluate the caller's function, and its faults."""
     # The barrier keeps XLA from checking large constants itself, which takes it seconds.
     faults = find_faults(jax.lax.optimization_barrier(jax.lax.stop_gradient(model)))
     problem, layout = assemble(model, sense)
-    valid = fits & all_finite(problem) & ~jnp.any(jnp.stack(list(faults.values())))
+    valid = fits & all_finite(problem) & ~faults.found.any()
     # Zeros in place of bad data keep NaN out of every derivative.
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
 
     fixed, solver = jax.lax.stop_gradient((_started(problem, start), solver))
-    answer, units = solver._solve(fixed)
+    answer, units = solver._solve(fixed.for_solver())
     answer = _or_unseen_ray(fixed, units.ray, answer)
     answer = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), answer)
     points = [answer.point, answer.centre] if solver._returns_centre else [answer.point]

@@ -1,18 +1,31 @@
 """Checks that a model is affine and symmetric: first on its jaxpr, then on its numbers."""
 
+from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Inexact
 
+from .._checks import Faults
 from ._constraints import is_asymmetric
-from ._model import Affine, Model
+from ._model import Affine, Model, probe
 from ._structures import holds_samples
 from ._unknowns import Unknowns
+
+# Loose enough for data that was computed in float32, and for a value that is only rounding noise.
+_AFFINITY, _NOISE = 1e-5, 1e-12
+
+
+class _Part(NamedTuple):
+    """An affine array, with the messages for its faults. Only a matrix can be asymmetric."""
+
+    value: Affine
+    nonlinear: str
+    asymmetric: str | None
 
 
 def require_affine(jaxpr: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns) -> None:
@@ -51,27 +64,59 @@ def _not_affine(label: str) -> str:
     )
 
 
-def find_faults(model: Model) -> dict[str, Bool[Array, ""]]:
-    """By error message, whether the model has that fault."""
-    faults: dict[str, Any] = {}
-
-    def note(message: str, found: Bool[Array, ""]) -> None:
-        faults[message] = faults.get(message, False) | found
-
-    note(_not_affine("the objective"), model.objective.is_nonlinear(model.size))
+def find_faults(model: Model) -> Faults:
+    """The faults that only the model's numbers show."""
+    parts = [_Part(model.objective, _not_affine("the objective"), None)]
     for label, constraint in zip(model.labels, model.constraints, strict=True):
-        value = constraint._value
-        operands = [u for u in constraint._operands if isinstance(u, Affine)]
-        for part in (value, *operands):
-            note(_not_affine(label), part.is_nonlinear(model.size))
-        matrices = [u for u in operands if holds_samples(constraint._structures, u)]
-        sampled = constraint._kind == "sum_of_squares" and value.constant.ndim == 3
-        if constraint._kind in ("psd", "nsd") or sampled:
-            matrices.append(value)
-        for matrix in matrices:
-            note(
-                f"{label}: the matrix in {constraint._kind} is not symmetric (or Hermitian). "
-                "Write its transposed terms too, as in A.T @ P + P @ A.",
-                is_asymmetric(jnp.concatenate([matrix.constant[None], matrix.slope])),
-            )
-    return faults
+        kind, value = constraint._kind, constraint._value
+        asymmetric = (
+            f"{label}: the matrix in {kind} is not symmetric (or Hermitian). "
+            "Write its transposed terms too, as in A.T @ P + P @ A."
+        )
+        is_matrix = kind in ("psd", "nsd") or (
+            kind == "sum_of_squares" and value.constant.ndim == 3
+        )
+        parts.append(_Part(value, _not_affine(label), asymmetric if is_matrix else None))
+        for u in constraint._operands:
+            if isinstance(u, Affine):
+                is_matrix = holds_samples(constraint._structures, u)
+                parts.append(_Part(u, _not_affine(label), asymmetric if is_matrix else None))
+
+    # Parts of one shape are checked together, so that their number adds no compile time.
+    groups = defaultdict(list)
+    for part in parts:
+        like = part.value.constant
+        groups[like.shape, like.dtype, part.asymmetric is None].append(part)
+    messages, found = [], []
+    for group in groups.values():
+        nonlinear, stacks = _check_affine([part.value for part in group], model.size)
+        messages += [part.nonlinear for part in group]
+        found.append(nonlinear)
+        if group[0].asymmetric is not None:
+            messages += [str(part.asymmetric) for part in group]
+            found.append(jax.vmap(is_asymmetric)(stacks))
+    return Faults(jnp.concatenate(found), tuple(messages))
+
+
+def _check_affine(
+    values: list[Affine], size: int
+) -> tuple[Bool[Array, " parts"], Inexact[Array, "parts k ..."]]:
+    """Which values their slopes miss at the probe, and each one's constant and slopes, padded.
+
+    That catches what has no derivative to give it away, such as a comparison or a rounding.
+    """
+    width, point = max(len(value.slope) for value in values), probe(size)
+    x = np.zeros((len(values), 1 + width))
+    rows = []
+    for own, value in zip(x, values, strict=True):
+        entries = np.concatenate([[1.0], *(point[whole] for whole, _ in value.columns.pieces())])
+        own[: len(entries)] = entries
+        padding = jnp.zeros((width - len(value.slope), *value.constant.shape), value.slope.dtype)
+        rows += [value.constant[None], value.slope, padding]
+    stacks = jnp.concatenate(rows).reshape(*x.shape, *values[0].constant.shape)
+    entries = values[0].constant.size
+    terms = stacks.reshape(*x.shape, entries) * x[..., None]
+    probed = jnp.stack([value.probed for value in values]).reshape(len(values), entries)
+    sizes = jnp.stack([jnp.abs(probed - jnp.sum(terms, axis=1)), jnp.sum(jnp.abs(terms), axis=1)])
+    error, scale = jnp.max(sizes, axis=-1, initial=0.0)
+    return error > _AFFINITY * scale + _NOISE, stacks

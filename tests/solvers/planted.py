@@ -110,3 +110,21 @@ def rescaled(rng, data, decades=8):
         data.b * equalities * constant,
     )
     return scaled, cost * constant
+
+
+KINDS = ["plain", "flat", "weak", "redundant", "unused", "dependent", "repeated"]
+
+
+def mixed_batch(equalities, seed=0):
+    """(stacked data, values): two problems of each kind, the second in wild units, and one more.
+
+    That is one more than a multiple of every number of lanes, so the last runs on its own.
+    """
+    rng = np.random.default_rng(seed)
+    cases = [solvable(rng, kind, equalities) for kind in [*KINDS[:6], *KINDS]]
+    cases[6:6] = [(infeasible(rng, equalities), np.inf), (unbounded(rng, equalities), -np.inf)] * 2
+    for index in (6, 7, *range(10, 16)):
+        data, factor = rescaled(rng, cases[index][0], decades=4)
+        cases[index] = data, cases[index][1] * factor
+    problems, values = zip(*cases, strict=True)
+    return Data(*map(np.stack, zip(*problems, strict=True))), np.array(values)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import difflmi as dl
 from difflmi.solvers._cvxpy import layer
 from tests.lmi.problems import STABLE, largest_eigenvalue, lyapunov, tridiagonal
+from tests.solvers import planted
 
 
 def _check_duals(n, solver):
@@ -73,3 +74,14 @@ def test_our_derivative_of_the_solution_agrees_with_diffcp():
     assert_allclose(
         jax.jit(jax.grad(lambda C: jnp.sum(weights * ours(C))))(C0), expected, atol=1e-4
     )
+
+
+def test_the_callers_settings_replace_ours():
+    def steps(**options):
+        data, _ = planted.solvable(np.random.default_rng(0))
+        solver, unknown = dl.CvxpyLayers("SCS", **options), dl.Vector(planted.UNKNOWNS)
+        return dl.minimize(planted.problem, unknown, data, solver=solver, throw=False).steps
+
+    assert steps(eps_abs=1e-3) < steps()
+    options = dict(dl.CvxpyLayers("SCS", eps=1e-8, eps_abs=1e-3).options)
+    assert (options["eps_abs"], options["eps_rel"]) == (1e-3, 1e-8) and "eps" not in options

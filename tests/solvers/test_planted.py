@@ -24,9 +24,7 @@ def solve(route):
     return jax.jit(lambda d: dl.minimize(planted.problem, unknown, d, solver=solver, throw=False))
 
 
-@pytest.mark.parametrize(
-    "kind", ["plain", "flat", "weak", "redundant", "unused", "dependent", "repeated"]
-)
+@pytest.mark.parametrize("kind", planted.KINDS)
 def test_planted_optimum(route, decades, kind):
     rng = np.random.default_rng(0)
     for _ in range(10):
