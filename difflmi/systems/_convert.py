@@ -2,63 +2,76 @@
 
 from typing import Any
 
-from .._checks import as_inexact
-from ._realize import from_matrix_of_polynomials, from_polynomials, from_roots
-from ._state_space import StateSpace
+from ._factored import from_roots, from_sections
+from ._polynomials import from_matrix_of_polynomials, from_polynomials
+from ._state_space import StateSpace, sample_time
+from ._tuples import from_tuple
 
 
-def as_state_space(system: Any) -> StateSpace:
+def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
     """Convert a system to a `StateSpace`, with its sample time.
 
     Every function of the library that expects a system calls this. It takes:
 
     - a python-control `StateSpace` or `TransferFunction`, also with many inputs and outputs;
     - a `scipy.signal` `StateSpace`, `TransferFunction` or `ZerosPolesGain`;
-    - `(A, B, C)`, `(A, B, C, D)` or `(A, B, C, D, dt)`;
-    - `(numerator, denominator)` or `(zeros, poles, gain)` in continuous time, as
-      `scipy.signal.lti` reads them. A triple is `(A, B, C)` unless it starts with a vector.
+    - `(numerator, denominator)`, `(zeros, poles, gain)`, `(A, B, C)` or `(A, B, C, D)`. A triple
+      is `(A, B, C)` unless it starts with a vector;
+    - SciPy's discrete tuples, which end with the sample time. One that also fits the line above is
+      read that way, with a warning if it looks discrete;
+    - with `dt`, an array of second-order sections, of shape (sections, 6).
+
+    `dt` gives the time of a tuple or of sections: a sample time, True for an unspecified one, or 0
+    for continuous time. It must agree with a sample time that the system has already.
 
     The entries of a tuple may be traced. A transfer matrix gets a realisation that need not be
     minimal. `StateSpace.to_control` and `StateSpace.to_scipy` convert back.
 
     >>> as_state_space(([1], [1, 0.2, 1])).n_states
     2
+    >>> as_state_space(([1], [1, -0.5]), dt=0.1).is_discrete
+    True
     """
+    wanted = sample_time(dt)
+    found = _convert(system, dt)
+    if dt is None or (wanted is True and found.is_discrete):
+        return found
+    if found.dt is True and wanted:
+        return StateSpace(found.A, found.B, found.C, found.D, wanted)
+    if found.dt != wanted:
+        own = f"has the sample time {found.dt}" if found.is_discrete else "is in continuous time"
+        raise ValueError(f"dt={dt} was given, but the system {own}. dt= does not resample")
+    return found
+
+
+def _convert(system: Any, dt: float | None) -> StateSpace:
     if isinstance(system, StateSpace):
         return system
     if isinstance(system, tuple | list):
-        return _from_sequence(system)
+        return from_tuple(system, dt)
+    if getattr(system, "shape", ())[1:] == (6,):
+        if dt is None:
+            raise TypeError(
+                "second-order sections do not say whether they are digital. Pass "
+                "as_state_space(sos, dt=True) or the sample time as dt, and dt=0 if they are analog"
+            )
+        return from_sections(system, sample_time(dt))
 
     def has(*names: str) -> bool:
         return all(hasattr(system, name) for name in names)
 
     # By attributes, so that neither library is imported. Transfer functions also have zeros and
     # poles, so the order matters.
-    dt = getattr(system, "dt", None)
+    own = getattr(system, "dt", None)
     if has("A", "B", "C", "D"):
-        return StateSpace(system.A, system.B, system.C, system.D, dt)
+        return StateSpace(system.A, system.B, system.C, system.D, own)
     if has("num", "den", "ninputs"):
-        return from_matrix_of_polynomials(system.num, system.den, dt)
+        return from_matrix_of_polynomials(system.num, system.den, own)
     if has("num", "den"):
-        return from_polynomials(system.num, system.den, dt)
+        return from_polynomials(system.num, system.den, own)
     if has("zeros", "poles", "gain"):
-        return from_roots(system.zeros, system.poles, system.gain, dt)
+        return from_roots(system.zeros, system.poles, system.gain, own)
     raise TypeError(
         "system must be a StateSpace, a linear python-control or scipy.signal model, or a tuple "
         f"such as (A, B, C, D); got {type(system).__name__}"
-    )
-
-
-def _from_sequence(items: tuple[Any, ...] | list[Any]) -> StateSpace:
-    if len(items) == 2:
-        return from_polynomials(*items)
-    if len(items) == 3:
-        first = items[0] if hasattr(items[0], "ndim") else as_inexact(items[0], "system[0]")
-        if first.ndim == 1:
-            return from_roots(*items)
-    if len(items) in (3, 4, 5):
-        return StateSpace(*items)
-    raise ValueError(
-        "system must be (numerator, denominator), (zeros, poles, gain), (A, B, C), (A, B, C, D) "
-        f"or (A, B, C, D, dt); got {len(items)} items"
     )

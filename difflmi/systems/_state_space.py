@@ -11,6 +11,9 @@ from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from .._checks import as_inexact, as_real, is_traced
 
+# Matrices are held dense, and an A of this size takes 800 MB.
+MAX_STATES = 10_000
+
 
 class StateSpace(eqx.Module):
     """The system x' = Ax + Bu, y = Cx + Du, as a pytree whose leaves are the four matrices.
@@ -58,7 +61,7 @@ class StateSpace(eqx.Module):
         self.A, self.B, self.C = A, B, C
         shape = (C.shape[0], B.shape[1])
         self.D = jnp.zeros(shape) if zero else _feedthrough(D, shape)
-        self.dt = _sample_time(dt)
+        self.dt = sample_time(dt)
 
     @property
     def n_states(self) -> int:
@@ -121,7 +124,14 @@ class StateSpace(eqx.Module):
 
 
 def _matrix(value: Any, name: str) -> Inexact[Array, "..."]:
-    array = as_inexact(value.toarray() if scipy.sparse.issparse(value) else value, name)
+    if scipy.sparse.issparse(value):
+        if max(value.shape) > MAX_STATES:
+            raise ValueError(
+                f"{name} has shape {value.shape}, but a sparse matrix is made dense and so is "
+                f"limited to {MAX_STATES:,} rows and columns"
+            )
+        value = value.toarray()
+    array = as_inexact(value, name)
     if array.ndim > 2:
         raise ValueError(
             f"{name} must be a matrix, got shape {array.shape}. "
@@ -146,7 +156,8 @@ def _feedthrough(D: Inexact[Array, "..."], shape: tuple[int, int]) -> Inexact[Ar
     raise ValueError(f"D must have shape {shape} (outputs of C, inputs of B), got {D.shape}")
 
 
-def _sample_time(dt: Any) -> float | None:
+def sample_time(dt: Any) -> float | None:
+    """Check `dt`, and return None for continuous time."""
     if dt is None or dt is True:
         return dt
     if is_traced(dt):

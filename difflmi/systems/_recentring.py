@@ -1,0 +1,80 @@
+"""Rewrite a discrete transfer function in powers of z - 1 or z + 1.
+
+Slow poles crowd round z = 1, where the terms of the denominator cancel almost entirely. The
+coefficients in powers of z - 1 are found without rounding, and then nothing cancels.
+"""
+
+import warnings
+from fractions import Fraction
+
+import numpy as np
+
+# The canonical form is kept unless it amplifies rounding by more than this.
+_AMPLIFICATION = 1e6
+# Past this degree the binomial coefficients spoil whatever a shift could gain.
+_MAX_DEGREE = 64
+# The error of coefficients that come from a few products of polynomials.
+_ROUNDING = 4e-16
+# Roots that rounding explains lie at the centre if every other root is this much farther away.
+_SEPARATION = 1e3
+
+_ANGLES = np.geomspace(1e-4, np.pi / 2, 100)
+# Just outside the unit circle, so that a lone integrator does not count as a crowd.
+_POINTS = 1.001 * np.exp(1j * np.concatenate([_ANGLES, np.pi - _ANGLES]))
+
+
+def recentre(num: np.ndarray, den: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """The best centre of 0, 1 and -1, and both polynomials in powers of z - centre."""
+    usable = all(np.isrealobj(array) and np.isfinite(array).all() for array in (num, den))
+    if not usable or len(den) > _MAX_DEGREE + 1:
+        return 0, num, den
+    if np.abs(den).sum() <= _AMPLIFICATION * np.abs(np.polyval(den, _POINTS)).min():
+        return 0, num, den
+    centres = (0, 1, -1)
+    forms = [_shift(den, centre) for centre in centres]
+    pairs = list(zip(forms, centres, strict=True))
+    terms = np.array([np.polyval(np.abs(form), np.abs(_POINTS - c)) for form, c in pairs])
+    values = np.array([np.abs(np.polyval(form, _POINTS - c)) for form, c in pairs])
+    sizes = np.maximum(values, _ROUNDING * terms)[terms.argmin(axis=0), np.arange(len(_POINTS))]
+    best = int(np.argmin((terms / sizes).max(axis=1)))
+    if not best:
+        return 0, num, den
+    centre, bottom = centres[best], forms[best]
+    top = np.array([_shift(row, centre) for row in num])
+
+    # An integrator, and a zero that cancels it, must not be left a rounding error apart.
+    count = _vanishing(den, bottom)
+    if count and _stand_apart(bottom, count):
+        bottom[-count:] = 0
+        for row, shifted in zip(num, top, strict=True):
+            shifted[len(row) - min(count, _vanishing(row, shifted)) :] = 0
+    elif count:
+        warnings.warn(
+            f"these polynomial coefficients lose the filter: its poles crowd round z = {centre} so "
+            "closely that rounding has moved them. Pass zeros, poles and gain (zpk), second-order "
+            "sections (sos) or a state-space model",
+            stacklevel=2,
+        )
+    return centre, top, bottom
+
+
+def _shift(coefficients: np.ndarray, centre: int) -> np.ndarray:
+    """Horner's Taylor shift, in exact arithmetic."""
+    exact = [Fraction(value) for value in coefficients.tolist()]
+    for end in range(len(exact), 1, -1):
+        for k in range(1, end):
+            exact[k] += centre * exact[k - 1]
+    return np.array(exact, float)
+
+
+def _vanishing(original: np.ndarray, shifted: np.ndarray) -> int:
+    """How many of the last shifted coefficients are within the rounding of the original ones."""
+    noise = np.abs(shifted) <= _ROUNDING * _shift(np.abs(original), 1)
+    return int(np.cumprod(noise[::-1]).sum())
+
+
+def _stand_apart(shifted: np.ndarray, count: int) -> bool:
+    """Whether the last `count` coefficients are negligible at the nearest of the other roots."""
+    rest = np.abs(np.roots(shifted[:-count])).min(initial=1.0)
+    terms = np.abs(shifted[-count - 1 :]) * rest ** np.arange(count, -1, -1)
+    return bool(_SEPARATION * terms[1:].sum() <= terms[0])
