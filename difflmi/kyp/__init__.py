@@ -7,7 +7,8 @@ from ._axis import Axis, circle, line
 from ._band import Band
 from ._curve import Curve, lifting, union
 from ._fir import FIRDesign, design_fir
-from ._gains import Gain, Passivity, SumOfSquares, least_gain, passivity_index, peak_gain
+from ._gain_lmi import SumOfSquares
+from ._gains import Gain, Passivity, least_gain, passivity_index, peak_gain
 from ._lemma import Lemma
 from ._matching import Match, match_model
 from ._polynomial import PolynomialMinimum, polynomial_minimum

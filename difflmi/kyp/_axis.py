@@ -13,9 +13,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from .._checks import as_inexact, as_real, is_traced, reject
+from .._checks import as_inexact, as_real, as_size, is_traced, reject
 
 TURN = 2 * math.pi
+_MAX_BANDS = 1000
 _SLACK = 1e-6  # π rounded to float32 is still π
 
 
@@ -29,8 +30,11 @@ class Axis(eqx.Module):
     def __call__(self, frequency: ArrayLike) -> Complex[Array, "..."]:
         """The point λ at a finite frequency."""
         frequency = jnp.asarray(frequency)
-        along = jnp.exp(1j * frequency) if self.circular else frequency
-        return self.origin + self.direction * along
+        if not self.circular:
+            return self.origin + self.direction * frequency
+        # Measured from the point at θ = 0, which is then accurate if that point is the origin.
+        along = 1j * jnp.sin(frequency) - 2 * jnp.sin(frequency / 2) ** 2
+        return (self.origin + self.direction) + self.direction * along
 
 
 def line(point: ArrayLike, direction: ArrayLike) -> Axis:
@@ -108,6 +112,7 @@ def as_edges(bands: Any, circular: bool, *, unit: Any = 1.0, throw: bool = True)
     edges = edges[None] if edges.shape == (2,) else edges
     if edges.ndim != 2 or edges.shape[1] != 2 or not len(edges):
         raise ValueError(f"bands must be a list of (lo, hi) pairs, got shape {edges.shape}")
+    as_size(len(edges), "the number of bands", most=_MAX_BANDS)
     lo, hi = edges[:, 0], edges[:, 1]
     hint = ". To wrap round, let hi pass π" if circular else ""
     message = f"bands must have lo <= hi: a band is reversed or NaN{hint}"

@@ -9,9 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
-from .._checks import as_inexact, is_traced, reject
+from .._checks import as_inexact, as_size, is_traced, reject
 from ._assumptions import check_assumptions
 from ._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
+
+MAX_DEGREE = 100
+# The search for R takes memory in the fifth power of the degree.
+_MAX_DEGREE_WITHOUT_R = 20
 
 
 class Curve(eqx.Module):
@@ -38,6 +42,9 @@ class Curve(eqx.Module):
                 "Phi and Psi must be square, of one size and at least 2 x 2, "
                 f"got shapes {self.Phi.shape} and {self.Psi.shape}"
             )
+        as_size(degree, "the degree of a curve", most=MAX_DEGREE)
+        if R is None:
+            as_size(degree, "the degree of a curve without R", most=_MAX_DEGREE_WITHOUT_R)
         R = np.eye(1) if R is None and degree == 1 else R
         if R is not None and as_inexact(R, "R").shape != (degree, degree):
             raise ValueError(f"R must have shape {(degree, degree)}, got {jnp.shape(R)}")
@@ -102,7 +109,7 @@ def union(bands: Any, axis: Axis | str = "continuous") -> Curve:
 @eqx.filter_jit
 def curve_of(intervals: Float[Array, "bands 2"], axis: Axis) -> Curve:
     """Lemma 1 for intervals that are sorted and disjoint."""
-    degree = len(intervals)
+    degree = as_size(len(intervals), "the number of bands in one union", most=MAX_DEGREE)
     a, b = edge_polynomials(ends_of(intervals, axis.circular))
     # With one band R is a number, which would vanish for the whole axis: any positive one will do.
     skew = jnp.outer(b, a) - jnp.outer(a, b) if degree > 1 else jnp.array([[0.0, 1], [-1, 0]])
@@ -150,7 +157,7 @@ def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact
         raise ValueError(
             f"need A n x n, B n x m and degree >= 1, got {A.shape}, {B.shape}, {degree}"
         )
-    n, m = B.shape
+    (n, m), degree = B.shape, as_size(degree, "degree", most=MAX_DEGREE)
     states, pairs = [jnp.eye(n, n + m * degree)], []
     for k in range(degree):
         inputs = jnp.eye(m, n + m * degree, n + m * k)

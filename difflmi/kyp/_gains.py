@@ -7,33 +7,31 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._guarded import root
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
-from ..lmi import Scalar, Solver, minimize
-from ..lmi._settings import is_smoothed
+from ..lmi import Solver
 from ..systems import StateSpace, as_state_space
-from ._axis import Axis, as_axis, as_edges, radians_per_unit, whole_axis
-from ._lemma import Form, Layout, arrange, assemble
-from ._level_sets import evaluate, search
+from ._axis import as_edges, radians_per_unit, whole_axis
+from ._deflation import centred_axis, deflate
+from ._gain_lmi import SumOfSquares, by_lmi
+from ._lemma import Form, Layout, arrange
+from ._level_sets import search
+from ._limits import too_large
 from ._measures import Measure
-from ._resolvent import balancing
 from ._theorem import Multipliers
+from ._worst_case import evaluate
 
 Method = Literal["level_sets", "lmi"]
-_AGREEMENT = 1e-4
 
-
-class SumOfSquares(eqx.Module):
-    """The certificate of the sampled form: -H* Θ H = Σⱼ Vⱼ grams[b, j] Vⱼᵀ on each band b.
-
-    It holds at `frequencies[b]`, with Vⱼ = I ⊗ `bases[b, j, k]` at node k, and so on all of the
-    band. With several inputs the left side is in its real form [[Re, -Im], [Im, Re]].
-    """
-
-    frequencies: Float[Array, "bands K"]
-    bases: Float[Array, "bands 2 K d"]
-    grams: Float[Array, "bands 2 size size"]
+_BETTER_FORM = (
+    "polynomial coefficients (b, a) lose a filter of high order or low cut-off: pass it as zeros, "
+    "poles and gain (zpk) or as second-order sections (sos)."
+)
+_MESSAGES = {
+    Status.POLE_ON_BAND: f"{Status.POLE_ON_BAND.advice} If there should be none, {_BETTER_FORM}",
+    Status.UNVERIFIED: "The value failed its independent check, as rounding errors swamp the "
+    f"response in these coordinates. In particular, {_BETTER_FORM}",
+}
 
 
 class Gain(Result):
@@ -48,7 +46,10 @@ class Gain(Result):
 
 
 class Passivity(Gain):
-    """`passive` says that no pole is unstable and the index is not negative, up to rounding."""
+    """`passive` says that the index is not negative, up to rounding, and no pole is unstable.
+
+    A pole on the axis, on the bands or not, must be simple with a positive semidefinite residue.
+    """
 
     passive: Bool[Array, ""]
 
@@ -66,7 +67,7 @@ def peak_gain(
     """The largest singular value of the response over `bands`, `[(lo, hi), ...]` or None for all.
 
     Frequencies are in rad/s, or in discrete time in rad/sample or the units of `fs`. The system
-    need not be stable. A pole on a band gives the status POLE_ON_BAND.
+    need not be stable. A pole on a band gives the status POLE_ON_BAND, unless a zero cancels it.
 
     The default method is Hamiltonian level sets. `method="lmi"`, a `form` (see `Lemma`) or a
     `solver` selects the KYP lemma with Θ = diag(I, -γ² I) on (y, u), and returns its certificate.
@@ -90,7 +91,7 @@ def least_gain(
 ) -> Gain:
     """The minimum over the bands of the last of the min(p, m) singular values of the response.
 
-    The arguments are those of `peak_gain`, and Θ = diag(-I, γ² I).
+    The arguments are those of `peak_gain`, and Θ = diag(-I, γ² I). Poles may lie on the bands.
     """
     return _extreme(Measure.LEAST, system, bands, fs, method, form, solver, throw)
 
@@ -107,7 +108,8 @@ def passivity_index(
 ) -> Passivity:
     """The largest ν with (G + G*) / 2 ⪰ ν I on the bands. A negative ν is a lack of passivity.
 
-    The arguments are those of `peak_gain`, and Θ = [[0, -I/2], [-I/2, ν I]].
+    The arguments are those of `peak_gain`, and Θ = [[0, -I/2], [-I/2, ν I]]. The poles of a lossless
+    part, such as an integrator, may lie on the bands.
 
     >>> round(float(passivity_index(([1], [1, 1]), [(0, 1)]).value), 6)
     0.5
@@ -145,10 +147,11 @@ def _extreme(
         layout = arrange(edges, circular, form, system.n_states, min(p, m), throw)
         edges = layout.edges
     matrices = (system.A, system.B, system.C, system.D)
-    result = _solve(
-        measure, matrices, circular, real, edges, jnp.asarray(unit, float), layout, solver
-    )
-    return raise_on_failure(result, throw)
+    with too_large('Leave out method="lmi", form and solver, or pass fewer states or bands'):
+        result = _solve(
+            measure, matrices, circular, real, edges, jnp.asarray(unit, float), layout, solver
+        )
+    return raise_on_failure(result, throw, messages=_MESSAGES)
 
 
 @eqx.filter_jit
@@ -170,69 +173,40 @@ def _solve(
         A, B, C = jnp.full((1, 1), -0.5), jnp.zeros((1, D.shape[1])), jnp.zeros((len(D), 1))
     if D.shape[0] < D.shape[1]:
         A, B, C, D = A.T, C.T, B.T, D.T
-    axis, dt = as_axis("discrete" if circular else "continuous"), circular or None
-    t = balancing(A)
-    balanced = StateSpace(A * t / t[:, None], B / t[:, None], C * t, D, dt)
-    worst = search(measure, balanced, edges, axis)
-    good = valid & ~worst.singular
-    value, frequency = evaluate(measure, *frozen_unless(good, (balanced, edges)), axis, worst)
+    system, axis = StateSpace(A, B, C, D, circular or None), centred_axis(circular)
+    system = frozen_unless(valid, system)
+    rest = deflate(system, edges, hermitian=measure is Measure.PASSIVITY)
+    # Beside a pole the least gain is large or tends to a limit, so the search can go on.
+    unbounded = rest.singular & (measure is not Measure.LEAST)
+    worst = search(measure, rest.system, edges, axis, valid & ~unbounded, rest.singular)
+    unbounded |= rest.singular & ~jnp.isfinite(worst.value)
+    found = valid & ~unbounded
+    value, frequency, noise, accurate = evaluate(
+        measure, *frozen_unless(found, (rest, edges)), axis, worst
+    )
+    good = found & accurate
     status = jnp.where(worst.converged, Status.OPTIMAL, Status.MAX_STEPS)
-    lossless = value >= -1e-12 * worst.size
+    passive = good & worst.converged & rest.stable & (value >= -noise)
 
     certificate = None
     if layout is not None:
         exact = jax.lax.stop_gradient(value)
-        system, layout = frozen_unless(good, (StateSpace(A, B, C, D, dt), layout))
-        value, status, certificate = _by_lmi(
-            measure, system, layout, axis, real, exact, worst.size, solver
+        rest, layout = frozen_unless(good, (rest, layout))
+        value, status, certificate = by_lmi(
+            measure, rest, layout, real, exact, noise, worst, solver
         )
-    status = jnp.where(valid, jnp.where(good, status, Status.POLE_ON_BAND), Status.INVALID_INPUT)
-    value = jnp.where(good, value, jnp.where(valid & (measure is Measure.PEAK), jnp.inf, jnp.nan))
+    status = jnp.select(
+        [~valid, unbounded, ~accurate],
+        [Status.INVALID_INPUT, Status.POLE_ON_BAND, Status.UNVERIFIED],
+        status,
+    )
+    infinite = unbounded & (measure is Measure.PEAK)
+    value = jnp.where(good, value, jnp.where(infinite, jnp.inf, jnp.nan))
+    frequency = jnp.where(unbounded, rest.frequency, frequency)
     value, frequency = frozen_unless(
         jnp.isfinite(value),
         (value, frequency / frozen_unless(good & jnp.isfinite(frequency), unit)),
     )
-    if measure is not Measure.PASSIVITY:
-        return Gain(value, status, frequency, certificate)
-    growth = jnp.abs(worst.poles) - 1 if circular else worst.poles.real
-    stable = growth.max() <= 1e-14 * jnp.abs(worst.poles).max()
-    return Passivity(value, status, frequency, certificate, good & stable & lossless)
-
-
-def _by_lmi(
-    measure: Measure,
-    system: StateSpace,
-    layout: Layout,
-    axis: Axis,
-    real: bool,
-    exact: Float[Array, ""],
-    size: Float[Array, ""],
-    solver: Solver | None,
-) -> tuple[Array, Array, SumOfSquares | tuple[Multipliers, ...]]:
-    """The value by the lemma. That of the level sets only sets the unit and checks the answer."""
-    (p, m), n = system.D.shape, system.n_states
-    parts, _ = assemble(system.A, system.B, layout, axis, real)
-    unit = jnp.maximum(jnp.abs(exact), 1e-3 * size + 1e-100)
-    output = jnp.vstack([jnp.hstack([system.C, system.D]) / unit, jnp.eye(m, n + m, n)])
-
-    def problem(x: dict[str, Any]) -> tuple[Array, list]:
-        theta = measure.theta(x["level"], p, m)
-        return measure.sign * x["level"], parts.constraints(theta, output, x["kyp"])
-
-    variables = {"level": Scalar(), "kyp": parts.variables}
-    solution = minimize(problem, variables, solver=solver, throw=False)
-    level = measure.sign * solution.value
-    solved, factor = jnp.isfinite(level), unit
-    if measure is not Measure.PASSIVITY:
-        level, factor = root(jnp.where(solved, level, 0.0)), unit**2
-    value = jnp.where(solved, unit * level, jnp.nan)
-    # No relative accuracy can be asked of a zero.
-    floor = jnp.where(jnp.abs(exact) <= 1e-12 * size, 1e-5 * size + 1e-100, 0.0)
-    agrees = (jnp.abs(value - exact) <= _AGREEMENT * jnp.abs(exact) + floor) | is_smoothed(solver)
-    status = jnp.where(solution.ok & ~agrees, Status.INACCURATE, solution.status)
-    if parts.grid is None:
-        pairs = zip(parts.theorems, solution.variables["kyp"], strict=True)
-        return value, status, tuple(part.certificate(x, factor) for part, x in pairs)
-    x, y = jnp.moveaxis(jax.lax.stop_gradient(parts.grid.points), -1, 0)
-    nodes = 2 * jnp.arctan2(x, y) if axis.circular else x / y
-    return value, status, SumOfSquares(nodes, parts.grid.bases, factor * jnp.array(solution.grams))
+    if measure is Measure.PASSIVITY:
+        return Passivity(value, status, frequency, certificate, passive)
+    return Gain(value, status, frequency, certificate)

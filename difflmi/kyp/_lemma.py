@@ -9,16 +9,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .._checks import as_inexact, is_traced, reject
+from .._checks import as_inexact, as_size, is_traced, reject
 from ..lmi import Constraint, Variable, nsd
 from ..systems import StateSpace
 from ._axis import Axis, as_axis, as_edges, chart, disjoint, fold, halve, projective, whole_axis
-from ._curve import Curve, curve_of
+from ._curve import MAX_DEGREE, Curve, curve_of
 from ._resolvent import balancing, pole_on_bands, state_response, triangular
 from ._sampling import Grid, make_grid
 from ._theorem import Theorem, theorem
 
 Form = Literal["sampled", "per_band", "union"]
+# Each band takes a complex n x n inverse at 2n points, and several copies of them.
+_MAX_WORK = 30_000_000
 
 
 class Layout(eqx.Module):
@@ -150,11 +152,12 @@ class Lemma(eqx.Module):
 
 def arrange(edges: Any, circular: bool, form: Form | None, n: int, m: int, throw: bool) -> Layout:
     """Choose the form, and do what it needs while the edges may still be concrete."""
+    as_size(len(edges) * n**3, "the number of bands times the cube of the states", most=_MAX_WORK)
     # Eliminating P leaves about 4nm² equalities in place of n² unknowns.
     if form is None and (m == 1 or 6 * m**2 <= n):
         form = "sampled"
     # The union is the quicker of the other two, but cannot merge edges that are traced.
-    form = form or ("per_band" if is_traced(edges) or len(edges) == 1 else "union")
+    form = form or ("union" if not is_traced(edges) and 1 < len(edges) <= MAX_DEGREE else "per_band")
     if form not in ("sampled", "per_band", "union"):
         raise ValueError(f'form must be "sampled", "per_band" or "union", got {form!r}')
     if form == "union":

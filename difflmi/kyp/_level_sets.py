@@ -4,6 +4,8 @@ The frequencies at which a measure crosses a level are eigenvalues of a pencil (
 Balakrishnan; Bruinsma and Steinbuch). Between two of them it stays on one side, so one sample
 each shows whether the level is exceeded anywhere. Every eigenvalue is taken as a breakpoint,
 which spares deciding which of them lie on the axis.
+
+In discrete time the system is in the variable z - 1, as `deflate` returns it.
 """
 
 import math
@@ -13,19 +15,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from .._guarded import length
-from .._linalg import invert
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
 from ._measures import Measure
-from ._resolvent import back_substitute, pole_on_bands, refined_solve, triangular
+from ._resolvent import back_substitute, triangular
 
 _TOLERANCE = 1e-10
 _MAX_LEVELS = 50
 _ZOOMS, _ZOOM_POINTS = 7, 17
+_ROUNDING = 1e-15
 
-# Levels tried, whether the last was exceeded, best score, its frequency, size, scores at the edges.
-_State = tuple[Array, Array, Array, Array, Array, Array]
+
+class _State(NamedTuple):
+    count: Array  # of the levels tried
+    rising: Array  # whether the last was exceeded
+    best: Array  # the score, which is the measure times its sign
+    frequency: Array
+    noise: Array  # the rounding error of that score
+    size: Array
+    at_edges: Array
 
 
 class Worst(NamedTuple):
@@ -33,31 +41,43 @@ class Worst(NamedTuple):
 
     frequency: Float[Array, ""]
     edge: Int[Array, ""]
+    value: Float[Array, ""]  # infinite if the response is finite nowhere on the bands
     size: Float[Array, ""]  # of the largest response seen on the bands
     poles: Complex[Array, " n"]
-    singular: Bool[Array, ""]
     converged: Bool[Array, ""]
 
 
 def search(
-    measure: Measure, system: StateSpace, edges: Float[Array, "bands 2"], axis: Axis
+    measure: Measure,
+    system: StateSpace,
+    edges: Float[Array, "bands 2"],
+    axis: Axis,
+    wanted: Bool[Array, ""],
+    singular: Bool[Array, ""],
 ) -> Worst:
-    """Find the worst frequency on the bands. Nothing here is differentiable."""
+    """Find the worst frequency on the bands, if that is `wanted`. Nothing is differentiable.
+
+    `singular` says that a pole lies on a band, which only the least gain allows.
+    """
     system, edges = jax.lax.stop_gradient((system, edges))
     circular, corners = axis.circular, edges.ravel()
     T, U = triangular(system.A)
     B, C, poles = U.conj().T @ system.B, system.C @ U, jnp.diag(T)
-    singular, where_singular = pole_on_bands(T, edges, axis)
 
-    def score(frequency: Float[Array, " k"]) -> tuple[Array, Array]:
-        finite = jnp.isfinite(frequency)
-        X = back_substitute(T, B, axis(jnp.where(finite, frequency, 0.0)))
-        G = jnp.where(finite[:, None, None], jnp.einsum("pn,nkm->kpm", C, X), 0) + system.D
+    def score(frequency: Float[Array, " k"]) -> tuple[Array, Array, Array]:
+        """The scores, their rounding errors, and the sizes of the responses."""
+        finite = jnp.isfinite(frequency)[:, None]
+        X = back_substitute(T, B, axis(jnp.where(finite[:, 0], frequency, 0.0)))
+        G = jnp.where(finite[..., None], jnp.einsum("pn,nkm->kpm", C, X), 0) + system.D
         usable = jnp.isfinite(G).all(axis=(1, 2))
         G = jnp.where(usable[:, None, None], G, 0)
-        return jnp.where(usable, measure.sign * measure(G), -jnp.inf), jnp.abs(G).max(axis=(1, 2))
+        sizes = jnp.abs(G).max(axis=(1, 2))
+        noise = _ROUNDING * (sizes + jnp.abs(system.D).max()) * (measure is not Measure.PEAK)
+        # Beside a pole, rounding alone could pass for a small singular value.
+        scores = measure.sign * measure(G) - _ROUNDING * sizes * singular
+        return jnp.where(usable, scores, -jnp.inf), noise, sizes
 
-    # On a line, brackets are split evenly in log ω, and near zero in ω.
+    # Brackets are split evenly in log ω, and near zero in ω.
     speeds = jnp.abs(poles)
     fast = jnp.where(speeds.max() > 0, speeds.max(), 1.0)
     slow = jnp.min(jnp.where(speeds > 1e-14 * fast, speeds, fast))
@@ -65,30 +85,32 @@ def search(
 
     def warp(frequency: Array) -> Array:
         if circular:
-            return frequency - TURN * jnp.round(frequency / TURN)
+            frequency = frequency - TURN * jnp.round(frequency / TURN)
         return jnp.arcsinh(jnp.clip(frequency, -far, far) / slow)
 
     def unwarp(position: Array) -> Array:
-        return position if circular else slow * jnp.sinh(position)
+        return slow * jnp.sinh(position)
 
     # Real, to keep the arithmetic real, and no round number, which might be an eigenvalue.
-    shift = -0.6180339 if circular else 0.6180339 * jnp.sqrt(slow * fast)
+    shift = 0.6180339 * jnp.sqrt(slow * fast)
     resonance = nearest_frequency(axis, poles)
     width = jnp.abs(poles - axis(resonance))
-    fixed = jnp.append(warp(corners), jnp.array([-math.pi, math.pi] if circular else [0.0, 0.0]))
+    ends = jnp.arcsinh(jnp.array([-math.pi, math.pi]) * circular / slow)
+    fixed = jnp.append(warp(corners), ends)
 
     def improve(state: _State) -> _State:
-        count, _, best, frequency, size, _ = state
-        level = best + _TOLERANCE * jnp.abs(best) + 1e-15 * size * (measure is not Measure.PEAK)
+        count, _, best, frequency, noise, size, _ = state
+        level = best + _TOLERANCE * jnp.abs(best) + noise
+        unit = size if measure is Measure.PASSIVITY else jnp.maximum(jnp.abs(level), 10 * noise)
         breaks = jax.lax.cond(
             count == 0,
             lambda: jnp.concatenate([resonance - width, resonance + width]),
-            lambda: nearest_frequency(axis, _crossings(measure, system, level, size, shift)),
+            lambda: nearest_frequency(axis, _crossings(measure, system, level, unit, shift)),
         )
         breaks = jnp.sort(jnp.concatenate([warp(jnp.nan_to_num(breaks)), fixed]))
         middles = unwarp((breaks[1:] + breaks[:-1]) / 2)
         inside = nearest_on_bands(middles, edges, circular)[1]
-        scores, sizes = score(jnp.concatenate([middles, corners]))
+        scores, noises, sizes = score(jnp.concatenate([middles, corners]))
         at_edges, scores = (
             scores[len(middles) :],
             jnp.where(inside, scores[: len(middles)], -jnp.inf),
@@ -97,40 +119,40 @@ def search(
 
         def zoom(_: Array, view: tuple[Array, ...]) -> tuple[Array, ...]:
             trial = jnp.linspace(view[0], view[1], _ZOOM_POINTS)
-            values = score(unwarp(trial))[0]
+            values, noises, _ = score(unwarp(trial))
             top = jnp.argmax(values)
             left, right = jnp.maximum(top - 1, 0), jnp.minimum(top + 1, _ZOOM_POINTS - 1)
-            return trial[left], trial[right], trial[top], values[top]
+            return trial[left], trial[right], trial[top], values[top], noises[top]
 
         top = jnp.argmax(scores)
-        view = (breaks[top], breaks[top + 1], breaks[top], scores[top])
-        *_, position, found = jax.lax.fori_loop(0, _ZOOMS, zoom, view)
+        view = (breaks[top], breaks[top + 1], breaks[top], scores[top], noises[top])
+        *_, position, found, error = jax.lax.fori_loop(0, _ZOOMS, zoom, view)
         found = jnp.where(inside.any(), found, -jnp.inf)
         frequency = jnp.where(found > best, unwarp(position), frequency)
-        best = jnp.maximum(jnp.maximum(best, found), at_edges.max())
-        return count + 1, (count == 0) | (best > level), best, frequency, size, at_edges
+        candidates = jnp.append(jnp.array([best, found]), at_edges)
+        errors = jnp.append(jnp.array([noise, error]), noises[len(middles) :])
+        best, noise = candidates.max(), errors[jnp.argmax(candidates)]
+        rising = (count == 0) | (best > level)
+        return _State(count + 1, rising, best, frequency, noise, size, at_edges)
 
     zero = jnp.zeros(())
-    start = (jnp.array(0), ~singular, zero - jnp.inf, zero, zero, jnp.zeros(len(corners)))
-    _, rising, best, frequency, size, at_edges = jax.lax.while_loop(
-        lambda state: state[1] & (state[0] < _MAX_LEVELS), improve, start
+    start = _State(jnp.array(0), wanted, zero - jnp.inf, zero, zero, zero, jnp.zeros(len(corners)))
+    _, rising, best, frequency, noise, size, at_edges = jax.lax.while_loop(
+        lambda state: state.rising & (state.count < _MAX_LEVELS), improve, start
     )
     # In a tie the edge wins: rounding must not turn a maximum on a slope into a stationary point.
-    on_edge = at_edges.max() >= best - 1e-11 * jnp.abs(best) - 1e-15 * size
+    on_edge = at_edges.max() >= best - 1e-11 * jnp.abs(best) - noise
     frequency = nearest_on_bands(frequency[None], edges, circular)[0][0]
-    edge = jnp.where(on_edge & ~singular, jnp.argmax(at_edges), -1)
-    return Worst(
-        jnp.where(singular, where_singular, frequency), edge, size, poles, singular, ~rising
-    )
+    edge = jnp.where(on_edge, jnp.argmax(at_edges), -1)
+    return Worst(frequency, edge, measure.sign * best, size, poles, ~rising)
 
 
 def _crossings(
-    measure: Measure, system: StateSpace, score: Array, size: Array, shift: Array | float
+    measure: Measure, system: StateSpace, score: Array, unit: Array, shift: Array
 ) -> Complex[Array, " 2n"]:
     """The finite eigenvalues of the pencil, by shift and invert, which needs no regular D."""
     A, n, (p, m) = system.A, system.n_states, system.D.shape
     level = measure.sign * score
-    unit = size if measure is Measure.PASSIVITY else jnp.maximum(jnp.abs(level), 1e-14 * size)
     unit = jnp.where(unit > 0, unit, 1.0)
     share = jnp.sqrt(jnp.linalg.norm(system.C) / jnp.linalg.norm(system.B))
     B, C = system.B * share / jnp.sqrt(unit), system.C / share / jnp.sqrt(unit)
@@ -142,7 +164,7 @@ def _crossings(
         B, C = jnp.pad(B, ((0, 0), (0, p))), jnp.pad(C, ((m, 0), (0, 0)))
     I, O, none = jnp.eye(n), jnp.zeros((n, n)), jnp.zeros_like(B)
     adjoint, plain = jnp.hstack([O, A.conj().T, C.conj().T]), jnp.hstack([O, I, none])
-    costate = (plain, adjoint) if system.is_discrete else (-adjoint, plain)
+    costate = (-adjoint, plain + adjoint if system.is_discrete else plain)
     constraint = jnp.hstack([C, B.conj().T, S])
     M = jnp.vstack([jnp.hstack([A, O, B]), costate[0], constraint])
     N = jnp.vstack([jnp.hstack([I, O, none]), costate[1]])
@@ -152,47 +174,3 @@ def _crossings(
     )
     product = N @ columns
     return shift + 1 / jnp.linalg.eigvals(jnp.where(jnp.isfinite(product), product, 0.0))
-
-
-def evaluate(
-    measure: Measure, system: StateSpace, edges: Float[Array, "bands 2"], axis: Axis, worst: Worst
-) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The value and the frequency at the worst point, with their derivatives.
-
-    At an edge the frequency is that edge. Inside a band it is one Newton step from the point that
-    was found, which gives its derivative and so the second derivative of the value.
-    """
-    frequency = jnp.where(worst.edge >= 0, edges.ravel()[worst.edge], worst.frequency)
-    finite = jnp.isfinite(frequency) & ~worst.singular
-    point = jnp.where(
-        finite, axis(jnp.where(finite, frequency, 0.0)), 1 + 2 * abs(worst.poles).max()
-    )
-    M = point * jnp.eye(system.n_states) - system.A
-    inverse, X, taylor = invert(M), system.B, []
-    for _ in range(3):
-        X = refined_solve(M, inverse, X)
-        taylor.append(jnp.where(finite, system.C @ X, 0.0))
-    centre = taylor[0] + system.D
-
-    def response(step: Array) -> Complex[Array, "p m"]:
-        move = point * (1j * step - step**2 / 2) if axis.circular else 1j * step
-        return centre - move * taylor[1] + move**2 * taylor[2]
-
-    def smooth(step: Array) -> Array:
-        G = response(step)
-        return measure.sign * measure.quadratic(G, measure.direction(G, centre))
-
-    def slope(step: Array) -> Array:
-        return jax.jvp(smooth, (step,), (jnp.ones(()),))[1]
-
-    zero = jnp.zeros(())
-    bend = jax.lax.stop_gradient(jax.jvp(slope, (zero,), (jnp.ones(()),))[1])
-    reach = jnp.abs(point - worst.poles).min()
-    curved = (worst.edge < 0) & (-bend * reach**2 > 1e-7 * jnp.abs(smooth(zero)))
-    step = -slope(zero) / jnp.where(curved, bend, 1.0)
-    inside = nearest_on_bands((frequency + step)[None], edges, axis.circular)[1][0]
-    step = jnp.where(curved & inside & (jnp.abs(step) < 1e-3 * reach), step, 0.0)
-    G = response(step)
-    v = measure.direction(G, centre)
-    value = measure.quadratic(G, v) if measure is Measure.PASSIVITY else length(G @ v)
-    return value, frequency + step

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._checks import reject
+from .._checks import as_size, reject
 from .._guarded import length
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
@@ -17,10 +17,16 @@ from ..lmi import Solver
 from ..systems import StateSpace, as_state_space
 from ._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
 from ._band import Band, Specification, known_delays, specify
+from ._deflation import deflate
+from ._limits import too_large
 from ._measures import Measure
 from ._minimax import MESSAGES, band_maxima, fit, verify
-from ._resolvent import balancing, pole_on_bands, state_response, triangular
+from ._resolvent import is_rounding, state_response, triangular
 from ._sampling import make_grid
+
+_MAX_POLES = 1000
+# The terms of a match may be this many times the target, before their rounding fails the check.
+_CANCELLATION = 1e3
 
 
 class Match(Result):
@@ -54,6 +60,8 @@ def match_model(
     the target by its gain and delay, and brings its limit or weight: with `target=1` that designs
     the numerator of an IIR filter. Delays are for discrete time, where the LMI represents them
     with `degree` poles at the origin; only a traced delay above 8 needs more than the default.
+    The states of all four systems and `degree` may add up to 1,000. A pole may lie anywhere off
+    the bands, and on them if a zero of the same system cancels it.
 
     >>> result = match_model(([1], [1, 10]), ([1], [1, 10]), left=([1], [1, 1]))
     >>> round(float(result.system.C[0, 0]), 6), round(float(result.system.D[0, 0]), 6)
@@ -77,7 +85,8 @@ def match_model(
             message = "a delay needs discrete time: put a Padé approximation in target"
             spec, degree = reject(spec, spec.delay != 0, message, throw=throw), 0
         elif degree is None:
-            degree = 8 * math.ceil(max([8, *map(abs, known_delays(bands))]) / 8) + 8
+            longest = math.ceil(max([8, *map(abs, known_delays(bands))]))
+            degree = 8 * math.ceil(as_size(longest, "a delay", most=_MAX_POLES - 16) / 8) + 8
     else:
         unit = radians_per_unit(fs, circular, throw)
         if bands is None:
@@ -86,7 +95,11 @@ def match_model(
             edges = as_edges(bands, circular, unit=unit, throw=throw)
         ones = jnp.ones(len(edges))
         spec, degree = Specification(edges, ones + 0j, 0 * ones, ones, (False,) * len(edges)), 0
-    result = _match((target, left, right, template), spec, degree, solver)
+    systems, degree = (target, left, right, template), as_size(degree, "degree", most=_MAX_POLES)
+    poles = degree + sum(system.n_states for system in systems)
+    as_size(poles, "the number of states in all systems, plus degree,", most=_MAX_POLES)
+    with too_large("match_model needs fewer states, inputs, outputs or bands, or a lower degree"):
+        result = _match(systems, spec, degree, solver)
     return raise_on_failure(result, throw, messages=MESSAGES)
 
 
@@ -111,29 +124,32 @@ def _match(
     circular = systems[-1].is_discrete
     axis = as_axis("discrete" if circular else "continuous")
     valid = all_finite((systems, spec.gain, spec.allowance)) & ~jnp.isnan(spec.edges).any()
-    scalings = [balancing(s.A) if s.n_states else jnp.ones(0) for s in systems]
-    poles, singular = [jnp.zeros(1, complex)], jnp.array(False)
-    for system, t in zip(systems, scalings, strict=True):
-        if system.n_states:
-            T, _ = triangular(system.A * t / t[:, None])
-            poles.append(jnp.diag(T))
-            singular |= pole_on_bands(T, spec.edges, axis)[0]
+    template, (systems, spec) = systems[-1], frozen_unless(valid, (systems, spec))
+    # The template's states are all signals, so only a mode that its input cannot reach is hidden.
+    n = template.n_states
+    states = StateSpace(template.A, template.B, jnp.eye(n), jnp.zeros((n, template.n_inputs)), template.dt)
+    parts = [_regular(system, spec.edges) for system in (*systems[:3], states)]
+    systems, poles, flags = zip(*parts, strict=True)
+    singular = jnp.any(jnp.array(flags))
     systems, spec = frozen_unless(valid & ~singular, (systems, spec))
     counts = np.append(degree, np.ones(sum(system.n_states for system in systems), int))
     ends = projective(fold(spec.edges, circular), circular)
-    grid = make_grid(ends, chart(axis), jnp.concatenate(poles), counts)
+    grid = make_grid(ends, chart(axis), jnp.concatenate([jnp.zeros(1, complex), *poles]), counts)
+
+    silent = [is_rounding(system, grid.points @ chart(axis).T) for system in systems]
 
     def sample(points: Float[Array, "bands k 2"]) -> tuple[Array, Array, Array, Array]:
         """The target, what is left and right of [C D], and the log of the denominator."""
         plane = points @ chart(axis).T
         log_denominator, responses = degree * jnp.log(jnp.sum(points**2, axis=-1)), []
-        for system, t in zip(systems, scalings, strict=True):
-            X, log = state_response(system.A * t / t[:, None], system.B / t[:, None], plane)
+        for system, noise in zip(systems, silent, strict=True):
+            X, log = state_response(system.A, system.B, plane)
             log_denominator += log
-            responses.append(X * t[:, None])
-        target, left, right = (s.C @ X + s.D for s, X in zip(systems[:3], responses, strict=False))
+            G = system.C @ X + system.D
+            responses.append(G - jnp.where(noise, jax.lax.stop_gradient(G), 0))
+        target, left, right, states = responses
         factor = spec.target(2 * jnp.arctan2(points[..., 0], points[..., 1]))[..., None, None]
-        signals = jnp.concatenate([responses[-1] @ right, right], axis=-2)
+        signals = jnp.concatenate([states @ right, right], axis=-2)
         return factor * target, left, signals, log_denominator
 
     target, left, signals, log_denominator = sample(grid.points)
@@ -150,16 +166,24 @@ def _match(
     )
     starts = angles[:, :-1, None] + jnp.diff(angles)[..., None] * np.arange(3) / 3
     errors = band_maxima(error, grid.ends, starts.reshape(len(angles), -1))
-    magnitude = 100 * (jnp.abs(left) @ jnp.abs(CD) @ jnp.abs(signals) + jnp.abs(target)).max()
-    status = verify(status, value, errors, spec, magnitude, solver)
+    status = verify(status, value, errors, spec, _CANCELLATION * jnp.abs(target).max(), solver)
     status = jnp.where(
         valid, jnp.where(singular, Status.POLE_ON_BAND, status), Status.INVALID_INPUT
     )
     value = jnp.where(valid & ~singular & (status != Status.UNVERIFIED), value, jnp.nan)
-    A, B, n = systems[-1].A, systems[-1].B, systems[-1].n_states
-    system = StateSpace(A, B, CD[:, :n], CD[:, n:], systems[-1].dt)
+    system = StateSpace(template.A, template.B, CD[:, :n], CD[:, n:], template.dt)
     value, system, errors = frozen_unless(jnp.isfinite(value), (value, system, errors))
     return Match(value, status, system, errors)
+
+
+def _regular(system: StateSpace, edges: Float[Array, "bands 2"]) -> tuple[StateSpace, Array, Array]:
+    """The system without poles that cancel on the bands, its poles, and whether one is on a band."""
+    if not system.n_states:
+        return system, jnp.zeros(0, complex), jnp.array(False)
+    deflated = deflate(system, edges)
+    rest, singular = deflated.system, deflated.singular | deflated.spoilt
+    A = rest.A + jnp.eye(rest.n_states) if rest.is_discrete else rest.A
+    return StateSpace(A, rest.B, rest.C, rest.D, rest.dt), jnp.diag(triangular(A)[0]), singular
 
 
 def _gain(E: Complex[Array, "... p m"]) -> Float[Array, "..."]:

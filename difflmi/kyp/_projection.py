@@ -16,10 +16,12 @@ from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
+from ._limits import too_large
 
 # The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it
 # moves no model that a moderate P can certify.
 _PRICE = 1e-5
+_ROUNDING = 4e-15
 
 
 class Projection(Result):
@@ -45,6 +47,7 @@ def project(
     Those systems are not a convex set, but the bounded-real lemma is linear in P, μ and
     diag(P, μI) [[A, B], [C, D]]. We minimise ‖diag(P, μI) ([[A, B], [C, D]] - model)‖ over P ⪰ I
     and μ ≥ 1. That bounds the Frobenius distance, and is zero for a model that is well inside.
+    To make P unique, the objective also has 1e-5 ‖model‖ times the mean diagonal of diag(P, μ).
 
     `margin` makes the lemma strict, so that the proof survives rounding to float32: it is a share
     of the gain, and a rate of decay per unit of time. `.ok` rests on an eigenvalue check.
@@ -64,7 +67,8 @@ def project(
         known = array if is_traced(number) else np.asarray(number)
         message = f"{name} must be positive and below {top}"
         numbers.append(reject(array, ~((known > 0) & (known < top)), message, throw=throw))
-    return raise_on_failure(_project(system, numbers[0], numbers[1], solver), throw)
+    with too_large("project needs a system with fewer states, inputs and outputs"):
+        return raise_on_failure(_project(system, numbers[0], numbers[1], solver), throw)
 
 
 def _bounded_real(
@@ -113,8 +117,15 @@ def _project(
     M = block_diag(P, jnp.eye(p)) @ new
     proof = block_diag(P, _bounded_real(P, 0 * margin, gain, M, discrete))
     scale = jnp.abs(jnp.diag(proof)) ** -0.5
-    proved = eigvalsh(proof * scale * scale[:, None])[0] > 1e-14
+    # The least eigenvalue must exceed what rounding in the products could have added to it.
+    terms = block_diag(jnp.abs(P), jnp.eye(p)) @ jnp.abs(new)
+    terms = block_diag(P, _bounded_real(jnp.abs(P), 0 * margin, gain, terms, discrete))
+    rounding = _ROUNDING * jnp.linalg.norm(terms * scale * scale[:, None])
+    proved = eigvalsh(proof * scale * scale[:, None])[0] > rounding
     status = jnp.where(solved & ~proved, Status.UNVERIFIED, solution.status)
+    # Every model has a projection, so a certificate to the contrary proves nothing.
+    refuted = (status == Status.INFEASIBLE) | (status == Status.UNBOUNDED)
+    status = jnp.where(refuted, Status.STALLED, status)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     good = valid & solved & proved
     projected = StateSpace(new[:n, :n], new[:n, n:], new[n:, :n], new[n:, n:], system.dt)

@@ -6,9 +6,11 @@ from jax.scipy.linalg import schur
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from .._linalg import invert
+from ..systems import StateSpace
 from ._axis import Axis, nearest_frequency, nearest_on_bands
 
 _SINGULAR = 1e-14
+_ROUNDING = 4e-15
 
 
 def balancing(A: Inexact[Array, "n n"]) -> Float[Array, " n"]:
@@ -51,9 +53,9 @@ def back_substitute(
 
 
 def pole_on_bands(
-    T: Complex[Array, "n n"], edges: Float[Array, "bands 2"], axis: Axis
+    T: Complex[Array, "n n"], edges: Float[Array, "bands 2"], axis: Axis, tolerance: float = _SINGULAR
 ) -> tuple[Bool[Array, ""], Float[Array, ""]]:
-    """Whether λI - T is singular to working precision somewhere on the bands, and where.
+    """Whether λI - T is singular to this relative tolerance somewhere on the bands, and where.
 
     The size of the resolvent decides, since a multiple pole is computed far off its true place.
     """
@@ -61,7 +63,8 @@ def pole_on_bands(
     frequency, _ = nearest_on_bands(nearest_frequency(axis, jnp.diag(T)), edges, axis.circular)
     probe = jnp.exp(1j * jnp.arange(len(T)) ** 2)[:, None]
     growth = jnp.abs(back_substitute(T, probe, axis(frequency))).max(axis=(0, 2))
-    singular = ~(growth * jnp.linalg.norm(T) * _SINGULAR < 1) & jnp.isfinite(frequency)
+    size = jnp.linalg.norm(T) + jnp.abs(axis.origin)
+    singular = ~(growth * size * tolerance < 1) & jnp.isfinite(frequency)
     return singular.any(), frequency[jnp.argmax(singular)]
 
 
@@ -88,3 +91,17 @@ def state_response(
     E = inverse @ (M - jax.lax.stop_gradient(M))
     change = jnp.sum(E * (2 * jnp.eye(len(A)) - E.mT), axis=(-2, -1)).real
     return refined_solve(M, inverse, y * B), change
+
+
+def is_rounding(system: StateSpace, points: Complex[Array, "... 2"]) -> Bool[Array, "p m"]:
+    """The entries of the response that are only rounding errors at all of these points (x, y)."""
+    if not system.n_states:
+        return jnp.zeros(system.D.shape, bool)
+    system, points = jax.lax.stop_gradient((system, points.reshape(-1, 2, 1, 1)))
+    x, y = points[:, 0], points[:, 1]
+    M = x * jnp.eye(system.n_states) - y * system.A
+    inverse, B = invert(M), y * system.B
+    X = refined_solve(M, inverse, B)
+    terms = jnp.abs(system.C) @ jnp.abs(X) + jnp.abs(system.D)
+    terms += jnp.abs(system.C @ inverse) @ (jnp.abs(M) @ jnp.abs(X) + jnp.abs(B))
+    return jnp.all(jnp.abs(system.C @ X + system.D) <= _ROUNDING * terms, axis=0)

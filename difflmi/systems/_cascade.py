@@ -16,6 +16,8 @@ from ._state_space import StateSpace
 
 # Gains are sampled this far beside the axis, relative to the frequency, to miss poles on it.
 _CLEARANCE = 1e-3
+# Among sections that set no new record of gain, this weight picks the flattest.
+_TIE = 0.1
 
 
 class Sections(NamedTuple):
@@ -78,8 +80,8 @@ def _arrange(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sequence of the sections, and powers of two for their gains, second states and inputs.
 
-    Rounding after a section is as large as the peak gain up to there, and is amplified by the peak
-    gain of the rest. Each next section is the one that makes that product least.
+    The input of a section is a sum over all earlier ones. So its rounding is as large as the highest
+    gain up to there, and the rest amplifies it. Each next section keeps that product least.
     """
     count = len(centres)
     if not all(np.isfinite(array).all() for array in (centres, numerators, denominators)):
@@ -95,10 +97,13 @@ def _arrange(
     gains = log_size(numerators) - below
     total, so_far = gains.sum(axis=0), np.zeros(x.shape[1])
     left, sequence, levels = list(range(count)), [], []
+    highest = np.array([0.0, total.max()])
     while left:
         trial = so_far + gains[left]
-        sequence.append(left.pop(np.argmin(trial.max(axis=1) + (total - trial).max(axis=1))))
-        so_far = so_far + gains[sequence[-1]]
+        peaks = np.column_stack([trial.max(axis=1), (total - trial).max(axis=1)])
+        best = np.argmin((np.maximum(peaks, highest) + _TIE * peaks).sum(axis=1))
+        sequence.append(left.pop(best))
+        so_far, highest = trial[best], np.maximum(peaks[best], highest)
         levels.append(-np.round(so_far.max()))
 
     _, linear, constant = np.abs(denominators).T

@@ -46,7 +46,7 @@ def from_matrix_of_polynomials(
 ) -> StateSpace:
     """Realise a transfer matrix. Entries of a column that share a denominator share states."""
     p, m = len(numerators), len(numerators[0])
-    parts, inputs = [], []
+    parts, inputs, states = [], [], 0
     for j in range(m):
         groups: dict[tuple[float, ...], list[int]] = {}
         for i in range(p):
@@ -56,6 +56,7 @@ def from_matrix_of_polynomials(
             num = np.zeros((p, width))
             for i in rows:
                 num[i, width - len(numerators[i][j]) :] = numerators[i][j]
+            states = as_size(states + len(den) - 1, "the number of states", most=MAX_STATES)
             parts.append(from_polynomials(num, den, dt))
             inputs.append(np.eye(1, m, j))
     return StateSpace(

@@ -4,7 +4,6 @@ Slow poles crowd round z = 1, where the terms of the denominator cancel almost e
 coefficients in powers of z - 1 are found without rounding, and then nothing cancels.
 """
 
-import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -17,6 +16,13 @@ _MAX_DEGREE = 64
 _ROUNDING = 4e-16
 # Roots that rounding explains lie at the centre if every other root is this much farther away.
 _SEPARATION = 1e3
+
+_LOST = (
+    "these polynomial coefficients lose the filter: its poles crowd so closely that rounding the "
+    "coefficients moves them across the unit circle. Pass zeros, poles and gain (zpk), "
+    "second-order sections (sos) or a state-space model. Close a loop with feedback(L, 1), which "
+    "has half the order of L / (1 + L)"
+)
 
 _ANGLES = np.geomspace(1e-4, np.pi / 2, 100)
 # Just outside the unit circle, so that a lone integrator does not count as a crowd.
@@ -42,20 +48,40 @@ def recentre(num: np.ndarray, den: np.ndarray) -> tuple[int, np.ndarray, np.ndar
     centre, bottom = centres[best], forms[best]
     top = np.array([_shift(row, centre) for row in num])
 
-    # An integrator, and a zero that cancels it, must not be left a rounding error apart.
+    # A pole on the circle, and a zero that cancels it, must not be left a rounding error apart.
     count = _vanishing(den, bottom)
-    if count and _stand_apart(bottom, count):
-        bottom[-count:] = 0
-        for row, shifted in zip(num, top, strict=True):
-            shifted[len(row) - min(count, _vanishing(row, shifted)) :] = 0
-    elif count:
-        warnings.warn(
-            f"these polynomial coefficients lose the filter: its poles crowd round z = {centre} so "
-            "closely that rounding has moved them. Pass zeros, poles and gain (zpk), second-order "
-            "sections (sos) or a state-space model",
-            stacklevel=2,
-        )
+    if count and not _stand_apart(bottom, count):
+        raise ValueError(_LOST)
+    bottom[len(bottom) - count :] = 0
+    for row, shifted in zip(num, top, strict=True):
+        shifted[len(row) - min(count, _vanishing(row, shifted)) :] = 0
+    _settle_resonances(top, bottom, centre, np.abs(num).sum(axis=1), np.abs(den).sum())
     return centre, top, bottom
+
+
+def _settle_resonances(
+    top: np.ndarray, bottom: np.ndarray, centre: int, top_terms: np.ndarray, bottom_terms: float
+) -> None:
+    """Put on the circle the complex poles that are there up to rounding, with their zeros."""
+    poles, slopes = np.roots(bottom), top[:, :-1] * np.arange(len(bottom) - 1, 0, -1)
+    for index in np.flatnonzero(poles.imag > 0):
+        place = (poles[index] + centre) / abs(poles[index] + centre) - centre
+        distances = np.abs(np.delete(poles, index) - poles[index])
+        slope = abs(bottom[0]) * distances.prod()
+        if abs(place - poles[index]) * slope > _ROUNDING * bottom_terms:
+            continue
+        # The numerator's own rounding counts, and that of the place at which it is taken.
+        size, change = (np.abs(np.polyval(rows.T, place)) for rows in (top, slopes))
+        cancelled = size * slope <= _ROUNDING * (top_terms * slope + change * bottom_terms)
+        if _SEPARATION * _ROUNDING * bottom_terms > slope * distances.min():
+            if (cancelled & (top_terms > 0)).any() or distances.min() * _SEPARATION > abs(place):
+                raise ValueError(_LOST)
+            continue  # a multiple pole
+        factor = [1, -2 * place.real, abs(place) ** 2]
+        for row in (bottom, *(top[k] for k in np.flatnonzero(cancelled))):
+            core = np.trim_zeros(row, "b")
+            if len(core) > 2:
+                row[: len(core)] = np.convolve(np.polydiv(core, factor)[0], factor)
 
 
 def _shift(coefficients: np.ndarray, centre: int) -> np.ndarray:

@@ -104,7 +104,7 @@ def _looks_discrete(items: Sequence[Any]) -> bool:
         return False
     # As poles, these numbers would start with an unstable one.
     monic = _is_monic(den) and items[2] < 1
-    return bool(monic or np.abs(np.roots(den)).max() <= 1 + 1e-6)
+    return bool(monic or (_has_roots(items) and np.abs(np.roots(den)).max() <= 1 + 1e-6))
 
 
 def _is_monic(den: Any) -> bool:
