@@ -1,33 +1,31 @@
 """Read a plant from a MATLAB or Octave file."""
 
-import io
-import warnings
-import zlib
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse
 
-from ..systems import StateSpace
-from ._text import Source, name_of, read_all
+from ..systems import StateSpace, as_state_space
+from ..systems._polynomials import from_matrix_of_polynomials
+from ..systems._state_space import MAX_STATES
+from ._mat_file import read_variables
+from ._mat_names import Plant, find_plant
+from ._text import Source, name_of
 
-_RESAVE = "save('plant.mat', 'A', 'B', 'C', 'D', '-v7')"
-_OBJECT = (
-    "holds an object such as ss or tf, which only MATLAB can unpack. There, run "
-    f"[A, B, C, D] = ssdata(sys); {_RESAVE}"
-)
 # Past this condition number, E⁻¹A keeps fewer than six digits.
 _WORST_DESCRIPTOR = 1e10
 
 
 def load_mat(source: Source, name: str | None = None, *, dt: float | None = None) -> StateSpace:
-    """Read a `StateSpace` from a `.mat` file of version 7 or older.
+    """Read a `StateSpace` from a `.mat` file. Version 7.3 needs h5py.
 
     The matrices A, B, C and D may be variables or the fields of a struct, in either letter case,
     and sparse, integer or logical. Without D it is zero, and without C the output is the state.
-    An invertible descriptor matrix E is divided out. The sample time is `Ts` or `dt`: 0 is
-    continuous time and -1 is unspecified.
+    An invertible descriptor matrix E is divided out. A file without A and B may hold `num` and
+    `den`, or `z`, `p` and `k`, or `sos`. The sample time is `Ts` or `dt`: 0 is continuous time and
+    -1 is unspecified. A variable that may or may not belong to the plant is an error.
+
+    A file is limited to 512 MiB unpacked, and a matrix to 10,000 rows and columns.
 
     Args:
         source: a path or an open binary file.
@@ -35,98 +33,106 @@ def load_mat(source: Source, name: str | None = None, *, dt: float | None = None
         dt: a sample time, in place of the file's.
     """
     try:
-        return _state_space(_plant(_variables(source), name), dt)
+        return _system(find_plant(read_variables(source), name), dt)
     except ValueError as error:
         raise ValueError(f"{name_of(source)}: {error}") from None
 
 
-def _variables(source: Source) -> dict[str, Any]:
-    data = read_all(source)
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise ValueError(f"version 7.3 (HDF5) cannot be read. Save it again: {_RESAVE}")
-    if data.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
-        raise ValueError(f"Octave's own format cannot be read. Save it again: {_RESAVE}")
-    try:
-        with warnings.catch_warnings():
-            # Several objects share the name None, and SciPy is changing its sparse type.
-            warnings.simplefilter("ignore")
-            variables = scipy.io.loadmat(io.BytesIO(data))
-    except (
-        scipy.io.matlab.MatReadError,
-        ValueError,
-        TypeError,
-        IndexError,
-        OSError,
-        zlib.error,
-    ) as error:
-        raise ValueError(f"not a MAT-file, or a damaged one ({error}). Try {_RESAVE}") from None
-    return {key: value for key, value in variables.items() if not key.startswith("__")}
+def _system(plant: Plant, dt: float | None) -> StateSpace:
+    for key, value in plant.fields.items():
+        if key.lower() in ("inputdelay", "outputdelay", "iodelay") and np.any(_matrix(key, value)):
+            raise ValueError(f"{key} is not zero. Approximate the delay first, with pade")
+    if dt is None:
+        dt = _sample_time(plant)
+    if plant.kind == "ss":
+        return _from_matrices(plant, dt)
+    parts = [plant.fields[key] for key in plant.keys]
+    if plant.kind == "tf" and any(isinstance(part, list) for part in parts):
+        return _from_cells(plant.keys, parts, dt)
+    first, *rest = map(_matrix, plant.keys, parts)
+    if plant.kind == "sos":
+        gain = np.prod(_matrix("g", plant.fields.get("g", np.ones((1, 1)))))
+        system = as_state_space(first, dt=True if dt is None else dt)
+        return StateSpace(system.A, system.B, gain * system.C, gain * system.D, system.dt)
+    for key, part in zip(plant.keys, (first, *rest), strict=True):
+        if min(part.shape) > 1 and not (plant.kind == "tf" and part is first):
+            raise ValueError(f"{key} must be a vector, got shape {part.shape}")
+    parts = [first if min(first.shape) > 1 else first.ravel(), *(part.ravel() for part in rest)]
+    return as_state_space(parts, dt=dt or 0)
 
 
-def _is_object(value: Any) -> bool:
-    return isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabObject)
-
-
-def _plants(fields: dict[str, Any], path: str = "") -> dict[str, dict[str, Any]]:
-    """Every group of fields with an A and a B, by the name that MATLAB would give it."""
-    found = {path: fields} if {"a", "b"} <= {key.lower() for key in fields} else {}
-    for key, value in fields.items():
-        names = getattr(getattr(value, "dtype", None), "names", None)
-        if names and not isinstance(value, scipy.io.matlab.MatlabOpaque):
-            for index, struct in enumerate(value.ravel(order="F"), 1):
-                label = f"{key}({index})" if value.size > 1 else key
-                inner = {field: struct[field] for field in names}
-                found |= _plants(inner, f"{path}.{label}" if path else label)
-    return found
-
-
-def _plant(variables: dict[str, Any], name: str | None) -> dict[str, Any]:
-    plants = _plants(variables)
-    if name in plants:
-        return plants[name]
-    if name is None and ("" in plants or len(plants) == 1):
-        return next(iter(plants.values()))
-    if not plants and any(map(_is_object, variables.values())):
-        raise ValueError(f"the file {_OBJECT}")
-    if not plants:
-        raise ValueError(f"found no matrices A and B among the variables {list(variables)}")
-    fault = "there are several plants" if name is None else f"there is no plant named {name!r}"
-    raise ValueError(f"{fault}. Pass one of {[key or None for key in plants]} as name")
-
-
-def _field(fields: dict[str, Any], *spellings: str) -> np.ndarray | None:
-    """The first spelling that is there, or else any other letter case. [] counts as absent."""
-    lower = [spelling.lower() for spelling in spellings]
-    keys = [key for key in spellings if key in fields]
-    keys += [key for key in fields if key.lower() in lower]
-    if not keys:
+def _sample_time(plant: Plant) -> float | None:
+    if (found := plant.sample_time()) is None or not (stored := _matrix(*found)).size:
         return None
-    value = fields[keys[0]]
-    array = value.toarray() if scipy.sparse.issparse(value) else np.asarray(value)
-    if array.dtype.kind not in "biufc" or array.ndim != 2:
-        raise ValueError(f"{keys[0]} must be a numeric matrix, got {array.dtype} {array.shape}")
-    if not np.isfinite(array).all():
-        raise ValueError(f"{keys[0]} holds NaN or inf")
-    return array.astype(np.result_type(array, np.float64)) if array.size else None
+    if stored.size != 1 or np.iscomplexobj(stored):
+        raise ValueError(
+            f"the sample time {found[0]} must be one real number, got {stored.dtype} "
+            f"{stored.shape}. Pass dt= in its place, or dt=0 for continuous time"
+        )
+    # Octave gives a static gain the sample time -2.
+    return {-1: True, -2: 0}.get(stored.item(), stored.item())
 
 
-def _state_space(fields: dict[str, Any], dt: float | None) -> StateSpace:
-    if "A" in fields:  # beside a capital A, a scalar e is some other variable
-        fields = {key: value for key, value in fields.items() if key != "e" or value.size > 1}
-    A, B, C, D, E = (_field(fields, letter) for letter in "ABCDE")
-    if A is None or B is None:
+def _matrix(key: str, value: Any) -> np.ndarray:
+    sparse = scipy.sparse.issparse(value)
+    if not (sparse or isinstance(value, np.ndarray)):
+        raise ValueError(f"{key} must be a numeric matrix, not a struct, a cell or an object")
+    if value.dtype.kind not in "biufc" or value.ndim != 2:
+        raise ValueError(f"{key} must be a numeric matrix, got {value.dtype} {value.shape}")
+    if max(value.shape) > MAX_STATES:
+        raise ValueError(
+            f"{key} has shape {value.shape}, but is limited to {MAX_STATES:,} rows and columns"
+        )
+    if sparse:
+        value = value.tocsc()
+        # toarray would follow a damaged index anywhere.
+        rows = value.indices
+        if np.any(value.indptr[1:] < value.indptr[:-1]) or np.any(
+            (rows < 0) | (rows >= value.shape[0])
+        ):
+            raise ValueError(f"the sparse matrix {key} is damaged")
+        value = value.toarray()
+    if not np.isfinite(value).all():
+        raise ValueError(f"{key} holds NaN or inf")
+    return value.astype(np.result_type(value, np.float64), copy=False)
+
+
+def _from_cells(keys: tuple[str, ...], cells: list[Any], dt: float | None) -> StateSpace:
+    """A transfer matrix as `tfdata` returns it, or as Octave's `tf` holds it."""
+    shapes = {tuple(map(len, cell)) if isinstance(cell, list) else () for cell in cells}
+    if len(shapes) > 1 or not any(*shapes):
+        raise ValueError(f"{' and '.join(keys)} must be cell arrays of one size, or both numeric")
+
+    def coefficients(key: str, entry: Any) -> np.ndarray:
+        polynomial = _matrix(key, entry.get("poly") if isinstance(entry, dict) else entry)
+        if min(polynomial.shape) != 1 or np.iscomplexobj(polynomial):
+            raise ValueError(f"each cell of {key} must be a real vector")
+        return polynomial.ravel()
+
+    num, den = (
+        [[coefficients(key, entry) for entry in row] for row in cell]
+        for key, cell in zip(keys, cells, strict=True)
+    )
+    return from_matrix_of_polynomials(num, den, dt)
+
+
+def _from_matrices(plant: Plant, dt: float | None) -> StateSpace:
+    def optional(letter: str) -> np.ndarray | None:
+        """[] counts as absent."""
+        key = plant.letter(letter)
+        matrix = None if key is None else _matrix(key, plant.fields[key])
+        return matrix if matrix is not None and matrix.size else None
+
+    A, B = (_matrix(key, plant.fields[key]) for key in plant.keys)
+    C, D, E = map(optional, "CDE")
+    if not A.size and D is not None:
+        return StateSpace([], [], [], D, dt)
+    if not A.size or not B.size:
         raise ValueError("A or B is empty")
     n = len(A)
     # MATLAB has no one-dimensional arrays, so a vector may lie either way.
     B = B.T if B.shape == (1, n) else B
     C = np.eye(n) if C is None else C.T if C.shape == (n, 1) else C
-    for key, value in fields.items():
-        if key.lower() in ("inputdelay", "outputdelay", "iodelay") and np.any(value):
-            raise ValueError(f"{key} is not zero. Approximate the delay first, with pade")
-    if dt is None and (stored := _field(fields, "Ts", "dt", "tsam")) is not None:
-        if stored.size != 1:
-            raise ValueError(f"the sample time must be one number, got shape {stored.shape}")
-        dt = True if stored.item() == -1 else stored.item()
     system = StateSpace(A, B, C, D, dt)
     if E is None:
         return system

@@ -11,8 +11,9 @@ from ._text import Source, name_of, read_lines
 
 _COMMENT = re.compile(r'["*#%=]')
 _SEPARATORS = re.compile(r"[\s,;{}()\[\]]+")
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eEdD][+-]?\d+)?")
 _LABEL = re.compile(r"(?!(nan|inf|infinity)$)[^\W\d]", re.IGNORECASE)
+_MAX_VARIABLES, _MAX_BLOCKS, _MAX_BLOCK_SIZE = 1_000_000, 100_000, 1_000_000
 
 
 def read_sdpa(source: Source) -> SDPAProblem:
@@ -22,16 +23,17 @@ def read_sdpa(source: Source) -> SDPAProblem:
 
     `source` is a path or an open file, gzipped or not. Comments, braces, commas, labels such as
     `= mDIM`, any line ending and entries in either triangle are fine. Anything else raises a
-    ValueError that names the line.
+    ValueError that names the line. The limits are 1,000,000 variables, 100,000 blocks, a block
+    size of 1,000,000 and 256 MiB of text.
     """
     lines = _Lines(source)
-    (m,) = lines.counts(1, "the number of variables")
+    (m,) = lines.counts(1, "the number of variables", _MAX_VARIABLES)
     if m < 1:
         raise lines.error(f"the number of variables must be positive, got {m}")
-    (count,) = lines.counts(1, "the number of blocks")
+    (count,) = lines.counts(1, "the number of blocks", _MAX_BLOCKS)
     if count < 1:
         raise lines.error(f"the number of blocks must be positive, got {count}")
-    sizes = lines.counts(count, "the block sizes")
+    sizes = lines.counts(count, "the block sizes", _MAX_BLOCK_SIZE)
     if 0 in sizes:
         raise lines.error("a block cannot have size 0")
     c = lines.numbers(m, "the cost vector")
@@ -57,7 +59,7 @@ class _Lines(Iterator[list[str]]):
 
     def __init__(self, source: Source) -> None:
         self._name = name_of(source)
-        self._lines = enumerate(read_lines(source), 1)
+        self._lines = read_lines(source)
         self.number = 1
 
     def __next__(self) -> list[str]:
@@ -66,7 +68,7 @@ class _Lines(Iterator[list[str]]):
             if line.strip().upper() in ("*INTEGER", "*INTEGER*"):
                 self.number = number
                 raise self.error("integer variables are not supported")
-            if words := [word for word in _SEPARATORS.split(text) if word]:
+            if words := [word for word in _SEPARATORS.split(text, _MAX_VARIABLES + 2) if word]:
                 self.number = number
                 return words
         raise StopIteration
@@ -101,8 +103,11 @@ class _Lines(Iterator[list[str]]):
                 raise self.error(f"expected {count} number(s) for {what}{since}, got {total}")
         return found
 
-    def counts(self, count: int, what: str) -> list[int]:
-        return [self.whole(value, what) for value in self.numbers(count, what)]
+    def counts(self, count: int, what: str, most: int) -> list[int]:
+        values = self.numbers(count, what)
+        if abs(largest := max(values, key=abs)) > most:
+            raise self.error(f"the limit for {what} is {most:,}, got {largest:,.10g}")
+        return [self.whole(value, what) for value in values]
 
 
 def _entry(lines: _Lines, words: list[str], m: int, sizes: list[int]) -> tuple[list[int], float]:

@@ -12,6 +12,8 @@ from .._checks import require_x64
 from .._result import raise_on_failure
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
 
+_MAX_DENSE = 2**28  # entries, which take 2 GiB
+
 
 class SDPAProblem(eqx.Module):
     """Minimise cᵀx subject to x₁F₁ + ... + xₘFₘ - F₀ ⪰ 0, with block-diagonal Fₖ.
@@ -33,7 +35,14 @@ class SDPAProblem(eqx.Module):
     def block(self, index: int) -> Float[Array, "matrices ..."]:
         """That block of F₀, ..., Fₘ, dense: of shape (m + 1, n, n), or (m + 1, n) if diagonal."""
         require_x64()
-        return self._stack([range(len(self.block_sizes))[index]])[:, 0]
+        index = range(len(self.block_sizes))[index]
+        n = self.block_sizes[index]
+        if (entries := (len(self.c) + 1) * (n * n if n > 0 else -n)) > _MAX_DENSE:
+            raise MemoryError(
+                f"block {index} has {entries:,} entries as a dense array, and the limit is "
+                f"{_MAX_DENSE:,}. Use indices and entries"
+            )
+        return self._stack([index])[:, 0]
 
     def solve(self, *, solver: Solver | None = None, throw: bool = True) -> Solution:
         """Solve it with `minimize`. `.variables` is x, and `.duals` lists Y block by block."""
@@ -70,8 +79,6 @@ def _solve(problem: SDPAProblem, solver: Solver | None) -> Solution:
         return problem.c @ x, constraints
 
     solution = minimize(program, Vector(len(problem.c)), solver=solver, throw=False)
-    duals = [
-        solution.duals[size][groups[size].index(index)]
-        for index, size in enumerate(problem.block_sizes)
-    ]
+    places = {index: place for members in groups.values() for place, index in enumerate(members)}
+    duals = [solution.duals[size][places[index]] for index, size in enumerate(problem.block_sizes)]
     return dataclasses.replace(solution, duals=duals)

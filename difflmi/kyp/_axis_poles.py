@@ -85,7 +85,9 @@ def examine(
         projector = projector @ projector @ (3 * np.eye(len(A)) - 2 * projector)
         projector -= solve_commutator(A, projector, circles, A @ projector - projector @ A)
     rest = (A + refuge * projector - A @ projector, B - projector @ B, C - C @ projector)
-    offset = circular * C @ np.linalg.solve(np.eye(len(A)) + circular * A @ projector, projector @ B) / 2
+    offset = (
+        circular * C @ np.linalg.solve(np.eye(len(A)) + circular * A @ projector, projector @ B) / 2
+    )
     beside = [
         spectrum.point(spectrum.frequency(centre) + radius.real)
         for centre, radius in circles[circles[:, 1] != 0]

@@ -82,13 +82,17 @@ def deflate(
     B, C = _without_noise(B - P @ B, terms[0]), _without_noise(C - C @ P, terms[1])
     rest = StateSpace(A + found.refuge * P - A @ P, B, C, D, system.dt)
     stable = jnp.where(suspect, found.stable, decays)
-    return Deflated(rest, jax.lax.stop_gradient(terms), t, found.singular, found.frequency, stable, found.spoilt)
+    return Deflated(
+        rest, jax.lax.stop_gradient(terms), t, found.singular, found.frequency, stable, found.spoilt
+    )
 
 
 def _without_noise(difference: Array, terms: Array) -> Array:
     """Zero where a subtraction left only rounding. The derivative stays."""
     bare = jax.lax.stop_gradient(difference)
-    return difference - jnp.where(jnp.abs(bare) <= _ROUNDING * jax.lax.stop_gradient(terms), bare, 0)
+    return difference - jnp.where(
+        jnp.abs(bare) <= _ROUNDING * jax.lax.stop_gradient(terms), bare, 0
+    )
 
 
 def _on_host_if(needed: Array, work: Callable[..., Any], otherwise: Any, *arrays: Array) -> Any:

@@ -108,8 +108,8 @@ def passivity_index(
 ) -> Passivity:
     """The largest ν with (G + G*) / 2 ⪰ ν I on the bands. A negative ν is a lack of passivity.
 
-    The arguments are those of `peak_gain`, and Θ = [[0, -I/2], [-I/2, ν I]]. The poles of a lossless
-    part, such as an integrator, may lie on the bands.
+    The arguments are those of `peak_gain`, and Θ = [[0, -I/2], [-I/2, ν I]]. The poles of a
+    lossless part, such as an integrator, may lie on the bands.
 
     >>> round(float(passivity_index(([1], [1, 1]), [(0, 1)]).value), 6)
     0.5
@@ -179,12 +179,12 @@ def _solve(
     # Beside a pole the least gain is large or tends to a limit, so the search can go on.
     unbounded = rest.singular & (measure is not Measure.LEAST)
     worst = search(measure, rest.system, edges, axis, valid & ~unbounded, rest.singular)
-    unbounded |= rest.singular & ~jnp.isfinite(worst.value)
-    found = valid & ~unbounded
+    found = valid & ~unbounded & jnp.isfinite(worst.value)
     value, frequency, noise, accurate = evaluate(
         measure, *frozen_unless(found, (rest, edges)), axis, worst
     )
     good = found & accurate
+    unbounded |= rest.singular & ~good
     status = jnp.where(worst.converged, Status.OPTIMAL, Status.MAX_STEPS)
     passive = good & worst.converged & rest.stable & (value >= -noise)
 
@@ -196,7 +196,7 @@ def _solve(
             measure, rest, layout, real, exact, noise, worst, solver
         )
     status = jnp.select(
-        [~valid, unbounded, ~accurate],
+        [~valid, unbounded, ~good],
         [Status.INVALID_INPUT, Status.POLE_ON_BAND, Status.UNVERIFIED],
         status,
     )

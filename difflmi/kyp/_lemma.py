@@ -157,7 +157,9 @@ def arrange(edges: Any, circular: bool, form: Form | None, n: int, m: int, throw
     if form is None and (m == 1 or 6 * m**2 <= n):
         form = "sampled"
     # The union is the quicker of the other two, but cannot merge edges that are traced.
-    form = form or ("union" if not is_traced(edges) and 1 < len(edges) <= MAX_DEGREE else "per_band")
+    form = form or (
+        "union" if not is_traced(edges) and 1 < len(edges) <= MAX_DEGREE else "per_band"
+    )
     if form not in ("sampled", "per_band", "union"):
         raise ValueError(f'form must be "sampled", "per_band" or "union", got {form!r}')
     if form == "union":

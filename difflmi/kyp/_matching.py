@@ -127,7 +127,9 @@ def _match(
     template, (systems, spec) = systems[-1], frozen_unless(valid, (systems, spec))
     # The template's states are all signals, so only a mode that its input cannot reach is hidden.
     n = template.n_states
-    states = StateSpace(template.A, template.B, jnp.eye(n), jnp.zeros((n, template.n_inputs)), template.dt)
+    states = StateSpace(
+        template.A, template.B, jnp.eye(n), jnp.zeros((n, template.n_inputs)), template.dt
+    )
     parts = [_regular(system, spec.edges) for system in (*systems[:3], states)]
     systems, poles, flags = zip(*parts, strict=True)
     singular = jnp.any(jnp.array(flags))
@@ -177,7 +179,7 @@ def _match(
 
 
 def _regular(system: StateSpace, edges: Float[Array, "bands 2"]) -> tuple[StateSpace, Array, Array]:
-    """The system without poles that cancel on the bands, its poles, and whether one is on a band."""
+    """The system less the poles that cancel on the bands, its poles, and if one is on a band."""
     if not system.n_states:
         return system, jnp.zeros(0, complex), jnp.array(False)
     deflated = deflate(system, edges)

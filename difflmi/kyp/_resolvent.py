@@ -53,7 +53,10 @@ def back_substitute(
 
 
 def pole_on_bands(
-    T: Complex[Array, "n n"], edges: Float[Array, "bands 2"], axis: Axis, tolerance: float = _SINGULAR
+    T: Complex[Array, "n n"],
+    edges: Float[Array, "bands 2"],
+    axis: Axis,
+    tolerance: float = _SINGULAR,
 ) -> tuple[Bool[Array, ""], Float[Array, ""]]:
     """Whether λI - T is singular to this relative tolerance somewhere on the bands, and where.
 

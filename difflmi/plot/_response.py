@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
 from ..kyp import Band, FIRDesign, Match
@@ -51,10 +52,17 @@ def response(
 
     for band, (lo, hi) in zip(bands, np.clip(edges, frequency[0], frequency[-1]), strict=True):
         ax.axvspan(lo, hi, color="0.92", zorder=0)
-        bound: Any = band.limit if band.limit is not None or level is None else level / band.weight
-        if bound is not None:
-            limits = abs(np.asarray(band.gain)) + np.array([bound, -bound])
-            ax.hlines(_decibels(limits[limits > 0]), lo, hi, colors="C3", linestyles="--", lw=1)
+        if band.limit is None and level is None:
+            continue
+        along = np.linspace(lo, hi, 200)
+        wanted = np.abs(_profile(band.gain, band, along))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            allowance = _profile(band.weight if band.limit is None else band.limit, band, along)
+            bound = np.asarray(level) / allowance if band.limit is None else allowance
+            bound = bound * wanted if getattr(band, "relative", False) else bound
+        limits = [side for side in (wanted + bound, wanted - bound) if np.any(side > 0)]
+        curves = [np.column_stack([along, _decibels(side)])[side > 0] for side in limits]
+        _draw_limits(ax, [c[[0, -1]] if np.all(c[:, 1] == c[0, 1]) else c for c in curves])
 
     if not system.is_discrete:
         ax.set_xscale("log")
@@ -65,6 +73,24 @@ def response(
     ax.set_xlabel(f"frequency ({discrete if system.is_discrete else 'rad/s'})")
     ax.set_ylabel("gain (dB)")
     return ax
+
+
+def _profile(value: Any, band: Band, frequency: np.ndarray) -> np.ndarray:
+    """A gain, weight or limit along a band: a number, a function, or equally spaced values."""
+    if callable(value):
+        return np.asarray(jax.vmap(value)(frequency))
+    values = np.ravel(value)
+    if len(values) == 1 or band.lo == band.hi:
+        return np.full(len(frequency), values[0])
+    places = np.linspace(np.asarray(band.lo), np.asarray(band.hi), len(values))
+    return np.polynomial.Chebyshev.fit(places, values, len(values) - 1)(frequency)
+
+
+def _draw_limits(ax: "Axes", curves: list[np.ndarray]) -> None:
+    from matplotlib.collections import LineCollection
+
+    ax.add_collection(LineCollection(curves, colors="C3", linestyles="--", linewidths=1))
+    ax.autoscale_view()
 
 
 def _decibels(gain: np.ndarray) -> np.ndarray:

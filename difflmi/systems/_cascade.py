@@ -80,8 +80,8 @@ def _arrange(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sequence of the sections, and powers of two for their gains, second states and inputs.
 
-    The input of a section is a sum over all earlier ones. So its rounding is as large as the highest
-    gain up to there, and the rest amplifies it. Each next section keeps that product least.
+    The input of a section is a sum over all earlier ones. So its rounding is as large as the
+    highest gain up to there, and the rest amplifies it. Each next section keeps that product least.
     """
     count = len(centres)
     if not all(np.isfinite(array).all() for array in (centres, numerators, denominators)):

@@ -35,7 +35,7 @@ def from_polynomials(numerator: Any, denominator: Any, dt: float | None = None) 
     num, centre = xp.pad(xp.atleast_2d(num), ((0, 0), (n + 1 - num.shape[-1], 0))), 0
     if dt and xp is np:
         centre, num, den = recentre(num, den)
-    with np.errstate(invalid="ignore"):  # NaN and inf are reported by whatever takes the system
+    with np.errstate(all="ignore"):  # NaN and inf are reported by whatever takes the system
         num, tail, B = num / den[0], den[1:] / den[0], xp.eye(n, 1)
         A, C = xp.eye(n, k=-1) - B * tail, num[:, 1:] - num[:, :1] * tail
     return StateSpace(A + centre * np.eye(n) if centre else A, B, C, num[:, :1], dt)

@@ -35,12 +35,15 @@ def from_tuple(items: Sequence[Any], dt: float | None) -> StateSpace:
     try:
         system = _plain(items, sample_time(dt))
     except ValueError:
-        if len(items) == 3 and _is_square(items[0]) and not _from_cont2discrete(items):
+        square = len(items) == 3 and _is_square(items[0]) and not _from_cont2discrete(items)
+        if square or (_has_roots(items) and len(items[0]) <= len(items[1])):
             raise
         return _timed(rest, last)
     if dt is None and _looks_discrete(items):
         short = "(numerator, denominator" if len(items) == 3 else "(zeros, poles, gain"
-        read = "(zeros, poles, gain)" if _has_roots(items) else f"({', '.join('ABCD'[: len(items)])})"
+        read = (
+            "(zeros, poles, gain)" if _has_roots(items) else f"({', '.join('ABCD'[: len(items)])})"
+        )
         warnings.warn(
             f"this tuple is read as {read} in continuous time, but looks like {short}, dt). For "
             f"the discrete system pass as_state_space({short}), dt={last}); for the continuous "

@@ -1,9 +1,12 @@
 import gzip
 import io
+import re
 
 import equinox as eqx
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import difflmi as dl
 
@@ -83,6 +86,8 @@ def test_solve_and_differentiate(tmp_path, solver):
 def test_a_huge_problem_is_read_but_refused():
     with pytest.raises(MemoryError, match="GB"):
         read("1\n1\n200000\n1\n1 1 1 1 1\n").solve()
+    with pytest.raises(MemoryError, match="limit is 268,435,456"):
+        read("1\n1\n200000\n1\n1 1 1 1 1\n").block(0)
 
 
 @pytest.mark.parametrize(
@@ -90,6 +95,9 @@ def test_a_huge_problem_is_read_but_refused():
     [
         (1, "two", "line 1: .*number of variables, got 'two'"),
         (1, "0", "line 1: .*positive"),
+        (1, "1e9", "line 1: the limit .* is 1,000,000"),
+        (2, "1e300", "line 2: the limit .* is 100,000"),
+        (3, "2 -3000000000", "line 3: the limit .* is 1,000,000"),
         (2, "1.5", "line 2: .*whole number"),
         (3, "2 0", "line 3: .*size 0"),
         (3, "2 -2 3", "line 3: expected 2 .*block sizes, got 3"),
@@ -118,3 +126,43 @@ def test_an_error_names_the_line(line, text, message):
 def test_a_file_that_ends_early(kept):
     with pytest.raises(ValueError, match="file ends before"):
         read("\n".join(PLAIN.splitlines()[:kept]))
+
+
+def test_a_damaged_or_oversized_archive_is_named(tmp_path):
+    path, packed = tmp_path / "bad.dat-s.gz", gzip.compress(PLAIN.encode())
+    for data in (packed[:-12], packed[:5], packed[:-6] + b"\0" * 6, packed[:12] + packed[14:]):
+        path.write_bytes(data)
+        with pytest.raises(ValueError, match=r"bad\.dat-s\.gz: .*cut off or damaged"):
+            dl.io.read_sdpa(path)
+    path.write_bytes(gzip.compress(b"\n" * 2**20) * 300)
+    with pytest.raises(ValueError, match=r"bad\.dat-s\.gz: .*limited to 256 MiB"):
+        dl.io.read_sdpa(path)
+
+
+PIECES = st.one_of(
+    st.sampled_from(["", " ", "\n", "\r", "-", ".", ",", "*", "0", "e", "nan", "1e999", "9" * 30]),
+    st.integers(-3, 3).map(str),
+    st.text(max_size=3),
+)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=300)
+@given(
+    st.sampled_from([PLAIN, DECORATED]),
+    st.lists(st.tuples(st.integers(0, 200), st.integers(0, 4), PIECES), min_size=1, max_size=4),
+    st.booleans(),
+)
+def test_mutated_text_gives_a_problem_or_names_a_line(text, edits, binary):
+    for position, length, piece in edits:
+        position %= len(text) + 1
+        text = text[:position] + piece + text[position + length :]
+    try:
+        problem = read(text.encode() if binary else text)
+    except ValueError as error:
+        line = re.match(r"file, line (\d+): ", str(error))
+        assert line and 1 <= int(line[1]) <= len(re.split(r"\r\n|\r|\n", text))
+        return
+    matrix, block, row, column = problem.indices.T
+    assert problem.indices.min() >= 0 and matrix.max() <= len(problem.c)
+    assert np.all((row <= column) & (column < np.abs(problem.block_sizes)[block]))
+    assert np.isfinite(problem.entries).all() and np.isfinite(problem.c).all()

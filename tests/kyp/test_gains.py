@@ -160,6 +160,11 @@ def test_repeated_singular_values_have_a_derivative():
         (lambda: kyp.peak_gain(RESONANCE, form="grid"), "form must be"),
         (lambda: kyp.peak_gain(RESONANCE, method="level_sets", form="union"), "belong to"),
         (lambda: kyp.passivity_index((-1, [1, 1], 1)), "as many outputs"),
+        (lambda: kyp.peak_gain(RESONANCE, np.ones((1001, 2))), "bands is limited to 1,000"),
+        (lambda: kyp.lifting([[1]], [[1]], 10**6), "degree is limited to 100"),
+        (lambda: kyp.union(np.arange(300).reshape(-1, 2)), "union is limited to 100"),
+        (lambda: kyp.Curve(np.eye(30), np.eye(30)), "without R is limited to 20"),
+        (lambda: kyp.Lemma(-np.eye(400), np.ones(400)), "cube of the states is limited"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -71,8 +71,29 @@ def test_derivatives_failures_and_the_other_solver():
         (((-1, [1, 1], 1), (-2, 1, 1)), "shape"),
         (((-1j, 1, 1), (-2, 1, 1)), "real system"),
         ((1, (-2, 1, 1), [kyp.Band(0, 1, 1, 2)]), "Padé"),
+        ((1, (0.5, 1, 1, 0, 1), [kyp.Band(0, 1, 1, 1e9)]), "delay is limited to 984"),
+        ((1, (-np.eye(1001), np.ones(1001), np.ones(1001))), "states.*limited to 1,000"),
     ],
 )
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         kyp.match_model(*arguments)
+
+
+def test_an_integrator_in_the_plant_and_a_factor_that_cancels():
+    # With the plant 1 / s, K = s / (s + 3) = 1 - 3 / (s + 3) gives the target exactly.
+    def solve(plant, band):
+        return kyp.match_model(([1, 0], [1, 3, 0]), (-3, 1, 1), [band], left=plant, throw=False)
+
+    result = solve(([1, 1], [1, 1, 0]), (0.01, np.inf))
+    assert result.ok and result.value < 1e-9
+    np.testing.assert_allclose([result.system.C, result.system.D], [[[-3]], [[1]]], rtol=1e-7)
+    assert solve(([1, 1], [1, 1, 0]), (0, 1)).status == dl.Status.POLE_ON_BAND
+    result = solve(([1, 0], [1, 1, 0]), (0, np.inf))  # K = (s + 1) / (s + 3)
+    assert result.ok and result.value < 1e-9
+    np.testing.assert_allclose([result.system.C, result.system.D], [[[-2]], [[1]]], rtol=1e-7)
+
+    # Two equal paths that cancel up to rounding are no plant, and K must not grow to use them.
+    result = solve((-np.eye(2), [0.1, 0.3], [3, -1]), (0, np.inf))
+    assert result.ok and result.value == pytest.approx(1 / 3)
+    assert np.abs(result.system.C).max() < 1e-6

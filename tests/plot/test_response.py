@@ -27,3 +27,10 @@ def test_a_sharp_resonance_is_not_missed(ax):
     dl.plot.response(([1], [1, 2e-6, 1]), [(0.5, np.inf)], ax=ax)
     assert ax.get_xscale() == "log" and len(ax.patches) == 1
     assert ax.lines[0].get_ydata().max() == pytest.approx(20 * np.log10(5e5))
+
+
+@pytest.mark.parametrize("gain", [[1.0, 3.0], lambda frequency: 2 * frequency - 1])
+def test_a_limit_follows_a_gain_that_varies(ax, gain):
+    dl.plot.response(([1], [1, 1]), [dl.kyp.Band(1.0, 2.0, gain, limit=0.5)], ax=ax)
+    for curve, shift in zip(ax.collections[0].get_segments(), (0.5, -0.5), strict=True):
+        np.testing.assert_allclose(10 ** (curve[:, 1] / 20), 2 * curve[:, 0] - 1 + shift)
