@@ -114,7 +114,8 @@ def _check(array: memoryview, order: str, budget: Budget, depth: int) -> int:
     """Raise unless an array holds what its class and shape declare. Return the class."""
     if not len(array):
         return 0
-    plain, members = [], 0
+    plain: list[memoryview] = []
+    members = 0
     for kind, body in _elements(array, order):
         if kind == _MATRIX:
             members += 1

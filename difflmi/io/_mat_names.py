@@ -85,7 +85,8 @@ class Plant(NamedTuple):
 
 def find_plant(variables: dict[str, Any], name: str | None) -> Plant:
     """The plant called `name` as MATLAB would write it, or the only one."""
-    scopes, plants = list(_scopes(variables, "", ())), {}
+    scopes = list(_scopes(variables, "", ()))
+    plants: dict[str, Plant] = {}
     preferred: dict[str, Plant] = {}
     for kind, marks in _KINDS:
         found = {

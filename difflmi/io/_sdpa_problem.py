@@ -8,11 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._advice import if_too_large
 from .._checks import require_x64
 from .._result import raise_on_failure
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+from ..solvers import InteriorPoint
 
 _MAX_DENSE = 2**28  # entries, which take 2 GiB
+_BYTES_PER_ENTRY = 64  # a solver holds at least eight matrices of the size of each block
 
 
 class SDPAProblem(eqx.Module):
@@ -47,7 +50,15 @@ class SDPAProblem(eqx.Module):
     def solve(self, *, solver: Solver | None = None, throw: bool = True) -> Solution:
         """Solve it with `minimize`. `.variables` is x, and `.duals` lists Y block by block."""
         require_x64()
-        return raise_on_failure(_solve(self, solver), throw)
+        # Tracing many blocks takes long, so the clear cases are refused before it.
+        need = _BYTES_PER_ENTRY * sum(n * n if n > 0 else -n for n in self.block_sizes)
+        with if_too_large("Pass a solver with a larger max_memory, if there is that much."):
+            if need > (limit := (solver or InteriorPoint()).max_memory):
+                raise MemoryError(
+                    f"The blocks of this problem need at least {need / 1e9:,.3g} GB of memory, and "
+                    f"the limit is {limit / 1e9:,.3g} GB."
+                )
+            return raise_on_failure(_solve(self, solver), throw)
 
     def _stack(self, members: list[int]) -> Float[Array, "matrices members ..."]:
         """Blocks of one size, side by side."""

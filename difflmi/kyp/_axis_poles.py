@@ -34,7 +34,7 @@ class Findings(NamedTuple):
     singular: np.ndarray  # whether another pole is on a band
     frequency: np.ndarray  # of that pole
     stable: np.ndarray  # in the sense of positive real functions
-    spoilt: np.ndarray  # whether rounding makes the rest differ from the system
+    spoilt: np.ndarray  # whether rounding hides the response near a pole, or changes the rest
 
 
 def no_findings(A: np.ndarray) -> Findings:
@@ -51,7 +51,7 @@ def examine(
     spectrum = Spectrum(A, circular)
     poles, on_axis = spectrum.poles, spectrum.on_axis()
     growth = 2 * poles.real + circular * np.abs(poles) ** 2
-    stable, unbounded = bool(np.all(on_axis | (growth < 0))), []
+    stable, spoilt, unbounded = bool(np.all(on_axis | (growth < 0))), False, []
     projector, circles = np.zeros(A.shape, complex), np.zeros((len(A), 2), complex)
     for index, members in enumerate(spectrum.clusters(on_axis)):
         centre = poles[members].mean()
@@ -64,19 +64,20 @@ def examine(
         near |= np.isrealobj(A) and spectrum.reaches(members, -mirror, _NEAR)
         if not near and not hermitian:
             continue
-        removable = passive = False
+        removable = passive = resolved = False
         if np.abs(poles[members] - centre).max() < _REACH * radius:
             own, series, noise = _laurent((A, B, C), centre, radius, len(members), circular)
             residue = series[0] / (1 + centre if circular else 1)
             hidden = np.all(np.abs(series) <= noise)
             lossless = hermitian and _is_lossless(series, residue, noise)
-            removable = bool(hidden or lossless)
+            removable, resolved = bool(hidden or lossless), bool(np.isfinite(noise).all())
             passive = lossless and np.linalg.eigvalsh(residue)[0] >= -np.linalg.norm(noise)
         stable &= bool(passive)
         if removable and near:
             projector, circles[index] = projector + own, (centre, radius)
         elif spectrum.reaches(members, frequency, 1.0):
             unbounded.append(frequency)
+            spoilt |= not resolved
     speeds = np.abs(poles[~on_axis]) if not on_axis.all() else circles[:, 1].real.max(keepdims=True)
     refuge = -min(np.median(speeds), 1.0 if circular else np.inf)
     projector = projector.real if np.isrealobj(A) else projector
@@ -92,7 +93,7 @@ def examine(
         spectrum.point(spectrum.frequency(centre) + radius.real)
         for centre, radius in circles[circles[:, 1] != 0]
     ]
-    spoilt = not all(_agree((A, B, C), rest, offset, point, hermitian) for point in beside)
+    spoilt |= not all(_agree((A, B, C), rest, offset, point, hermitian) for point in beside)
     fields = (projector, circles, refuge, bool(unbounded), [*unbounded, 0.0][0], stable, spoilt)
     return Findings(*map(np.asarray, fields))
 

@@ -36,7 +36,7 @@ class Deflated(NamedTuple):
     singular: Bool[Array, ""]  # whether a pole remains on a band
     frequency: Float[Array, ""]  # of that pole
     stable: Bool[Array, ""]  # with `hermitian`: whether every pole is one that passivity allows
-    spoilt: Bool[Array, ""]  # whether rounding makes the rest differ from the system
+    spoilt: Bool[Array, ""]  # whether rounding hides the response near a pole, or changes the rest
 
     def restored(self) -> StateSpace:
         """The rest in the caller's coordinates and variable."""
@@ -77,7 +77,7 @@ def deflate(
     terms = size @ jnp.abs(B), jnp.abs(C) @ size, circular * jnp.abs(C) @ size @ jnp.abs(B)
     if hermitian and circular:
         # On the circle R / (z - p) has the Hermitian part -R / 2p.
-        M = identity + A @ P
+        M = A @ P + identity
         D = D - C @ refined_solve(M, invert(M), P @ B) / 2
     B, C = _without_noise(B - P @ B, terms[0]), _without_noise(C - C @ P, terms[1])
     rest = StateSpace(A + found.refuge * P - A @ P, B, C, D, system.dt)

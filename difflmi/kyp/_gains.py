@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._advice import if_too_large
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
@@ -16,7 +17,6 @@ from ._deflation import centred_axis, deflate
 from ._gain_lmi import SumOfSquares, by_lmi
 from ._lemma import Form, Layout, arrange
 from ._level_sets import search
-from ._limits import too_large
 from ._measures import Measure
 from ._theorem import Multipliers
 from ._worst_case import evaluate
@@ -147,7 +147,7 @@ def _extreme(
         layout = arrange(edges, circular, form, system.n_states, min(p, m), throw)
         edges = layout.edges
     matrices = (system.A, system.B, system.C, system.D)
-    with too_large('Leave out method="lmi", form and solver, or pass fewer states or bands'):
+    with if_too_large('Leave out method="lmi", form and solver, or pass fewer states or bands.'):
         result = _solve(
             measure, matrices, circular, real, edges, jnp.asarray(unit, float), layout, solver
         )

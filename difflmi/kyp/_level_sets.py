@@ -15,6 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from .._linalg import eigvals, solve
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
 from ._measures import Measure
@@ -27,7 +28,7 @@ _ROUNDING = 1e-15
 
 
 class _State(NamedTuple):
-    count: Array  # of the levels tried
+    levels: Array  # how many were tried
     rising: Array  # whether the last was exceeded
     best: Array  # the score, which is the measure times its sign
     frequency: Array
@@ -138,7 +139,7 @@ def search(
     zero = jnp.zeros(())
     start = _State(jnp.array(0), wanted, zero - jnp.inf, zero, zero, zero, jnp.zeros(len(corners)))
     _, rising, best, frequency, noise, size, at_edges = jax.lax.while_loop(
-        lambda state: state.rising & (state.count < _MAX_LEVELS), improve, start
+        lambda state: state.rising & (state.levels < _MAX_LEVELS), improve, start
     )
     # In a tie the edge wins: rounding must not turn a maximum on a slope into a stationary point.
     on_edge = at_edges.max() >= best - 1e-11 * jnp.abs(best) - noise
@@ -169,8 +170,6 @@ def _crossings(
     M = jnp.vstack([jnp.hstack([A, O, B]), costate[0], constraint])
     N = jnp.vstack([jnp.hstack([I, O, none]), costate[1]])
     # The eigenvalues of N (M - shift N)⁻¹ are 1 / (λ - shift), and N has only 2n rows.
-    columns = jnp.linalg.solve(
-        M - shift * jnp.pad(N, ((0, len(S)), (0, 0))), jnp.eye(len(M), 2 * n)
-    )
+    columns = solve(M - shift * jnp.pad(N, ((0, len(S)), (0, 0))), jnp.eye(len(M), 2 * n))
     product = N @ columns
-    return shift + 1 / jnp.linalg.eigvals(jnp.where(jnp.isfinite(product), product, 0.0))
+    return shift + 1 / eigvals(jnp.where(jnp.isfinite(product), product, 0.0))

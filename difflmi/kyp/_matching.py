@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
+from .._advice import if_too_large
 from .._checks import as_size, reject
 from .._guarded import length
 from .._masking import all_finite, frozen_unless
@@ -18,13 +19,14 @@ from ..systems import StateSpace, as_state_space
 from ._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
 from ._band import Band, Specification, known_delays, specify
 from ._deflation import deflate
-from ._limits import too_large
 from ._measures import Measure
 from ._minimax import MESSAGES, band_maxima, fit, verify
 from ._resolvent import is_rounding, state_response, triangular
 from ._sampling import make_grid
 
 _MAX_POLES = 1000
+# The check inverts each λI - A at some twenty points per pole and band.
+_MAX_WORK = 10_000_000
 # The terms of a match may be this many times the target, before their rounding fails the check.
 _CANCELLATION = 1e3
 
@@ -60,8 +62,8 @@ def match_model(
     the target by its gain and delay, and brings its limit or weight: with `target=1` that designs
     the numerator of an IIR filter. Delays are for discrete time, where the LMI represents them
     with `degree` poles at the origin; only a traced delay above 8 needs more than the default.
-    The states of all four systems and `degree` may add up to 1,000. A pole may lie anywhere off
-    the bands, and on them if a zero of the same system cancels it.
+    The states of all four systems and `degree` may add up to 1,000, and one system may have about
+    200 on one band. A pole may lie on a band only if a zero of the same system cancels it.
 
     >>> result = match_model(([1], [1, 10]), ([1], [1, 10]), left=([1], [1, 1]))
     >>> round(float(result.system.C[0, 0]), 6), round(float(result.system.D[0, 0]), 6)
@@ -98,7 +100,11 @@ def match_model(
     systems, degree = (target, left, right, template), as_size(degree, "degree", most=_MAX_POLES)
     poles = degree + sum(system.n_states for system in systems)
     as_size(poles, "the number of states in all systems, plus degree,", most=_MAX_POLES)
-    with too_large("match_model needs fewer states, inputs, outputs or bands, or a lower degree"):
+    work = len(spec.edges) * poles * sum(system.n_states**2 for system in systems)
+    as_size(work, "bands × (states + degree) × the squared states of each system", most=_MAX_WORK)
+    with if_too_large(
+        "match_model needs fewer states, inputs, outputs or bands, or a lower degree."
+    ):
         result = _match(systems, spec, degree, solver)
     return raise_on_failure(result, throw, messages=MESSAGES)
 

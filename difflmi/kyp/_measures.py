@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from .._guarded import length
-from .._linalg import eigh, svd
+from .._linalg import eigh, eigvalsh, singular_values, svd
 
 
 class Measure(enum.Enum):
@@ -26,10 +26,10 @@ class Measure(enum.Enum):
         """The measure, for use without derivatives."""
         single = G.shape[-1] == 1
         if self is Measure.PASSIVITY:
-            return G[..., 0, 0].real if single else jnp.linalg.eigvalsh(G)[..., 0]
+            return G[..., 0, 0].real if single else eigvalsh(G)[..., 0]
         if single:
             return jnp.linalg.norm(G[..., 0], axis=-1)
-        return jnp.linalg.svd(G, compute_uv=False)[..., 0 if self is Measure.PEAK else -1]
+        return singular_values(G)[..., 0 if self is Measure.PEAK else -1]
 
     def direction(self, G: Complex[Array, "p m"], near: Complex[Array, "p m"]) -> Array:
         """The unit input that attains the measure, to first order in G - near.

@@ -9,6 +9,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
+from .._advice import if_too_large
 from .._checks import as_scalar, is_traced, reject
 from .._guarded import length
 from .._linalg import eigvalsh
@@ -16,7 +17,6 @@ from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
-from ._limits import too_large
 
 # The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it
 # moves no model that a moderate P can certify.
@@ -67,7 +67,7 @@ def project(
         known = array if is_traced(number) else np.asarray(number)
         message = f"{name} must be positive and below {top}"
         numbers.append(reject(array, ~((known > 0) & (known < top)), message, throw=throw))
-    with too_large("project needs a system with fewer states, inputs and outputs"):
+    with if_too_large("project needs a system with fewer states, inputs and outputs."):
         return raise_on_failure(_project(system, numbers[0], numbers[1], solver), throw)
 
 

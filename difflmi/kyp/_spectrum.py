@@ -6,6 +6,8 @@ from scipy.sparse.csgraph import connected_components
 
 # The relative error that the entries of a computed model may have, for each state of a block.
 _ROUNDING = 1e-15
+# A block this small beside the largest pole is what a change of coordinates left of zero.
+_NEGLIGIBLE = 1e-14
 
 
 class Spectrum:
@@ -18,15 +20,14 @@ class Spectrum:
     def __init__(self, A: np.ndarray, circular: bool) -> None:
         count, labels = connected_components(A != 0, connection="strong")
         blocks = [A[np.ix_(labels == k, labels == k)] for k in range(count)]
+        blocks = [scipy.linalg.matrix_balance(block, permute=False)[0] for block in blocks]
         self._blocks = [scipy.linalg.schur(block, output="complex")[0] for block in blocks]
         self._circular = circular
         self.poles = np.concatenate([np.diag(T) for T in self._blocks])
         self._owners = np.repeat(np.arange(count), [len(T) for T in self._blocks])
-        # A pole smaller than this beside the others is what a change of coordinates left of zero.
-        floor = np.finfo(float).eps * max(np.abs(self.poles).max(), circular)
-        self._errors = [
-            max(_ROUNDING * len(T) * (np.linalg.norm(T) + circular), floor) for T in self._blocks
-        ]
+        floor = _NEGLIGIBLE * np.abs(self.poles).max()
+        sizes = [(len(T), np.linalg.norm(T) + circular) for T in self._blocks]
+        self._errors = [floor if size <= floor else _ROUNDING * n * size for n, size in sizes]
 
     def frequency(self, point: complex) -> float:
         return float(np.angle(1 + point) if self._circular else point.imag)
@@ -44,7 +45,9 @@ class Spectrum:
         indices = np.flatnonzero(chosen)
         indices = indices[np.argsort([self.frequency(pole) for pole in self.poles[indices]])]
         links = np.zeros((len(indices), len(indices)), bool)
-        for k, (i, j) in enumerate(zip(np.roll(indices, 1), indices, strict=True)):
+        for k, (i, j) in enumerate(
+            zip(np.roll(indices, 1).tolist(), indices.tolist(), strict=True)
+        ):
             meeting = self.point(self.frequency(self.poles[i]))
             other = self.point(self.frequency(self.poles[j]))
             links[k - 1, k] = self._can_move(j, meeting, 4.0) or self._can_move(i, other, 4.0)

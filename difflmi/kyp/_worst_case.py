@@ -15,6 +15,7 @@ from ._measures import Measure
 from ._resolvent import refined_solve
 
 _ACCURACY = 1e-6
+_BOUND = 1e-5  # for a bound that has every rounding error at its worst
 # The search only places the peak, and an error there changes the value to second order.
 _SEARCH_ACCURACY = 1e-4
 # Past this condition number of λI - A, noise is too large to vouch that a value is zero.
@@ -85,6 +86,6 @@ def evaluate(
     difference, size = jnp.abs(bare - worst.value), jnp.abs(bare)
     # Beside a pole on a band the noise grows without bound, so there it excuses only a zero.
     noise = jnp.where(conditioned & ~(rest.singular & (size > 100 * error)), 100 * error, 0.0)
-    bounded = (error <= _ACCURACY * size) & (difference <= _SEARCH_ACCURACY * size)
+    bounded = (error <= _BOUND * size) & (difference <= _SEARCH_ACCURACY * size)
     accurate = (difference <= _ACCURACY * size + noise) | bounded
     return Evaluation(value, frequency + step, noise, accurate & ~rest.spoilt)

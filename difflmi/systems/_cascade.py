@@ -5,6 +5,7 @@ eigenvalue routines return the poles of the sections however much the poles crow
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from ._state_space import StateSpace
 _CLEARANCE = 1e-3
 # Among sections that set no new record of gain, this weight picks the flattest.
 _TIE = 0.1
+_MAX_POINTS = 128
 
 
 class Sections(NamedTuple):
@@ -53,7 +55,7 @@ def in_series(sections: Sections, gain: Any, dt: float | None) -> StateSpace:
         return StateSpace([], [], [], jnp.reshape(gain, (1, 1)), dt)
     xp: Any = jnp if traced else np
     like = np.zeros(count, np.int32), np.zeros((count, 3))
-    sequence, scales = on_host(lambda *values: _arrange(*values, bool(dt)), like, *arrays)
+    sequence, scales = on_host(partial(_arrange, discrete=bool(dt)), like, *arrays)
     orders = orders if traced else [orders[index] for index in sequence]
     centres, numerators, denominators = (array[sequence] for array in arrays)
 
@@ -119,6 +121,7 @@ def _test_points(poles: np.ndarray, discrete: bool) -> np.ndarray:
     corners = np.abs(rates[rates != 0]) if rates.any() else np.ones(1)
     frequencies = np.concatenate([rates.imag, corners, [corners.min() / 10, corners.max() * 10]])
     frequencies = np.unique(frequencies[frequencies != 0])
+    frequencies = frequencies[:: 1 + len(frequencies) // _MAX_POINTS]
     if discrete:
         frequencies = np.clip(frequencies, -np.pi, np.pi)
     points = 1j * frequencies + _CLEARANCE * np.abs(frequencies)
