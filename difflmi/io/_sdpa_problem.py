@@ -8,9 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from .._advice import if_too_large
 from .._checks import require_x64
 from .._result import raise_on_failure
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+from ..solvers import InteriorPoint
+
+_MAX_DENSE = 2**28  # entries, which take 2 GiB
+_BYTES_PER_ENTRY = 64  # a solver holds at least eight matrices of the size of each block
 
 
 class SDPAProblem(eqx.Module):
@@ -33,12 +38,27 @@ class SDPAProblem(eqx.Module):
     def block(self, index: int) -> Float[Array, "matrices ..."]:
         """That block of F₀, ..., Fₘ, dense: of shape (m + 1, n, n), or (m + 1, n) if diagonal."""
         require_x64()
-        return self._stack([range(len(self.block_sizes))[index]])[:, 0]
+        index = range(len(self.block_sizes))[index]
+        n = self.block_sizes[index]
+        if (entries := (len(self.c) + 1) * (n * n if n > 0 else -n)) > _MAX_DENSE:
+            raise MemoryError(
+                f"block {index} has {entries:,} entries as a dense array, and the limit is "
+                f"{_MAX_DENSE:,}. Use indices and entries"
+            )
+        return self._stack([index])[:, 0]
 
     def solve(self, *, solver: Solver | None = None, throw: bool = True) -> Solution:
         """Solve it with `minimize`. `.variables` is x, and `.duals` lists Y block by block."""
         require_x64()
-        return raise_on_failure(_solve(self, solver), throw)
+        # Tracing many blocks takes long, so the clear cases are refused before it.
+        need = _BYTES_PER_ENTRY * sum(n * n if n > 0 else -n for n in self.block_sizes)
+        with if_too_large("Pass a solver with a larger max_memory, if there is that much."):
+            if need > (limit := (solver or InteriorPoint()).max_memory):
+                raise MemoryError(
+                    f"The blocks of this problem need at least {need / 1e9:,.3g} GB of memory, and "
+                    f"the limit is {limit / 1e9:,.3g} GB."
+                )
+            return raise_on_failure(_solve(self, solver), throw)
 
     def _stack(self, members: list[int]) -> Float[Array, "matrices members ..."]:
         """Blocks of one size, side by side."""
@@ -70,8 +90,6 @@ def _solve(problem: SDPAProblem, solver: Solver | None) -> Solution:
         return problem.c @ x, constraints
 
     solution = minimize(program, Vector(len(problem.c)), solver=solver, throw=False)
-    duals = [
-        solution.duals[size][groups[size].index(index)]
-        for index, size in enumerate(problem.block_sizes)
-    ]
+    places = {index: place for members in groups.values() for place, index in enumerate(members)}
+    duals = [solution.duals[size][places[index]] for index, size in enumerate(problem.block_sizes)]
     return dataclasses.replace(solution, duals=duals)
