@@ -10,7 +10,16 @@ from docs.build_api import members, public_objects, signature
 PACKAGE = Path(dl.__file__).parent
 PINNED = Path(__file__).with_name("public_names.txt")
 
-HELPERS = {"_checks", "_guarded", "_lapack", "_linalg", "_masking", "_parameters", "_result"}
+HELPERS = {
+    "_advice",
+    "_checks",
+    "_guarded",
+    "_lapack",
+    "_linalg",
+    "_masking",
+    "_parameters",
+    "_result",
+}
 FORMULATIONS = {"regions", "kyp", "periodic", "toeplitz"}
 MAY_IMPORT = {
     **{part: set() for part in [*HELPERS, "_conic", "systems"]},
