@@ -9,9 +9,10 @@ from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer
 from ..._masking import choose
 from ..._result import Status
+from .._log import log_step
 from .._settings import Settings
 from .iterate import Iterate
-from .progress import normalised
+from .progress import measure, normalised
 from .step import Aim, evaluate, step
 
 
@@ -30,6 +31,9 @@ def smooth(
         # Newton's method can raise the barrier weight only a little at a time.
         aim = Aim(jnp.minimum(mu, 4 * iterate.complementarity / problem.degree), jnp.array(True))
         following, length = step(problem, units, iterate, evaluate(problem, iterate), aim)
+        if settings.verbose:
+            figures = measure(problem, units, following, evaluate(problem, following)).figures
+            log_step(answer.steps + steps + 1, *figures, length)
         before, after = error(iterate), error(following)
         moved = (
             (length > 0) & jnp.isfinite(after) & ((after < before) | (before > settings.tolerance))

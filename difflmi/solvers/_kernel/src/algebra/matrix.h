@@ -64,6 +64,7 @@ template <class T> class Matrix : public View<T> {
   explicit Matrix(const View<T> &from) : Matrix(from.rows, from.columns, Unset{}) {
     copy(from, *this);
   }
+  explicit Matrix(const Matrix &from) : Matrix(static_cast<const View<T> &>(from)) {}
   Matrix(Matrix &&) = default;
   Matrix &operator=(Matrix &&) = default;
 

@@ -42,15 +42,13 @@ class Team : public std::enable_shared_from_this<Team> {
 
   // Runs task(count - 1), ..., task(0).
   void share(Index count, const std::function<void(Index)> &task) {
+    if (Index open = vacancies_; open > 0 && vacancies_.compare_exchange_strong(open, open - 1))
+      schedule_([team = shared_from_this()] { team->help(); });
     Job job{task, count, {count}, nullptr};
     {
       const std::lock_guard guard(lock_);
       jobs_.push_back(&job);
       ++open_;
-      if (vacancies_ > 0) {
-        --vacancies_;
-        schedule_([team = shared_from_this()] { team->help(); });
-      }
     }
     while (job.unfinished > 0)
       if (!work_once(&job)) std::this_thread::yield();
@@ -99,7 +97,7 @@ class Team : public std::enable_shared_from_this<Team> {
   void help() {
     using Clock = std::chrono::steady_clock;
     constexpr std::chrono::milliseconds kPatience{2};
-    current() = this;
+    Team *const before = std::exchange(current(), this);  // a full pool runs this in the caller
     for (auto last = Clock::now(); !closed_ && Clock::now() < last + kPatience;) {
       if (work_once(nullptr)) {
         last = Clock::now();
@@ -107,9 +105,8 @@ class Team : public std::enable_shared_from_this<Team> {
         std::this_thread::yield();
       }
     }
-    current() = nullptr;
+    current() = before;
     Recycler::local().release();
-    const std::lock_guard guard(lock_);
     ++vacancies_;
   }
 
@@ -117,7 +114,7 @@ class Team : public std::enable_shared_from_this<Team> {
   std::vector<Job *> jobs_;  // those with unclaimed pieces
   std::atomic<Index> open_{0};
   std::atomic<bool> closed_{false};
-  Index vacancies_;
+  std::atomic<Index> vacancies_;
   Schedule schedule_;
 };
 

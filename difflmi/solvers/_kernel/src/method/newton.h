@@ -45,8 +45,7 @@ template <class T> class NewtonSystem {
       for (Index k = 0; k < A.columns; ++k)
         A(i, k) = problem.A(i, k) * scale_[problem.x + i] * scale_[k];
     if (!problem.dense && !problem.plain_equalities.size())
-      saddle_ =
-          Saddle<T>::factor(H, Matrix<T>(A.row_range(0, A.rows)), kCholeskyShift, kEliminated);
+      saddle_ = Saddle<T>::factor(H, Matrix<T>(A), kCholeskyShift, kEliminated);
     if (!saddle_) lu_ = LU<T>(with_equalities(std::move(H), A));
   }
 

@@ -21,7 +21,8 @@ void smooth(const Problem<T> &problem, const Units<T> &units, const Settings<T> 
     const Aim<T> aim{min(mu, 4.0 * from.mu()), mask_of<T>(true)};
     const auto [next, length] = Step<T>(problem, units, from, at, aim).take();
     answer.steps += where(running, 1.0, 0.0);
-    const Progress<T> progress(problem, units, from, at, at.normalised(from));
+    const Evaluation<T> then(problem, next);
+    const Progress<T> progress(problem, units, next, then, then.normalised(next));
     settings.observe(log_line(problem, progress, answer.steps, length));
 
     const T before = error(iterate), after = error(next);

@@ -21,8 +21,8 @@ class Toeplitz : public Samples {
 
   std::unique_ptr<Structure> congruent(const View<double> &S) const override {
     Matrix<double> basis = transform(S.t());
-    return std::make_unique<Toeplitz>(std::move(basis), weights_,
-                                      Matrix<double>(waves_.row_range(0, K_)), Matrix<double>(S));
+    return std::make_unique<Toeplitz>(std::move(basis), weights_, Matrix<double>(waves_),
+                                      Matrix<double>(S));
   }
 
  private:
