@@ -38,14 +38,15 @@ def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
 
 
 @custom_vmap
-def _anywhere(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+def anywhere(flag: Bool[Array, "..."]) -> Bool[Array, ""]:
+    """Whether the flag holds for any member of any batch."""
     return jnp.any(flag)
 
 
-_anywhere.def_vmap(lambda size, batched, flag: (_anywhere(flag), False))
+anywhere.def_vmap(lambda size, batched, flag: (anywhere(flag), False))
 
 
 def only_if(needed: Bool[Array, ""], work: Callable[[], Any], otherwise: Any) -> Any:
     """`lax.cond` that still skips the work under vmap, when no member of the batch needs it."""
-    done = jax.lax.cond(_anywhere(needed), work, lambda: otherwise)
+    done = jax.lax.cond(anywhere(needed), work, lambda: otherwise)
     return choose(needed, done, otherwise)

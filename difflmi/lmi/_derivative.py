@@ -17,6 +17,7 @@ from .._conic.equilibration import Units
 from .._conic.newton import NewtonSystem
 from .._conic.problem import Blocks, ConicProblem, Point
 from .._conic.verification import objective_size
+from .._masking import anywhere
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10
@@ -37,9 +38,11 @@ Barrier = Float[Array, ""] | None
 
 def differentiable(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
     """cᵀx, the optimum and its centre, with their derivatives by the problem and the barrier."""
-    # The `cond` keeps the rule for a Hessian through `scan`, which drops that of any call that it
-    # can look into. XLA removes it again.
-    return jax.lax.cond(True, _with_rule, _constant, problem, barrier, found)
+    # A `cond` on traced data keeps the rule for a Hessian through `scan`, which drops that of any
+    # call that it can look into. XLA sees that the condition always holds, and removes it again.
+    return jax.lax.cond(
+        anywhere(found.solved) | True, _with_rule, _constant, problem, barrier, found
+    )
 
 
 def _constant(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:

@@ -23,6 +23,8 @@ from .step import Aim, evaluate, step
 _PATIENCE = 2, 10
 # How far to shrink the initial residual before trusting a ray, and before losing patience.
 _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
+# No optimum looks this much like a ray, and a few more steps along it would overflow.
+_CERTAIN_RAY = 1e-40
 
 
 class _State(NamedTuple):
@@ -77,6 +79,7 @@ def follow_path(
             ~jnp.isfinite(now.optimal)
             | ((now.optimal <= settings.target) & ~active)
             | ((records.ray <= EXACT_RAY) & progress.apart & (iterate.theta <= _RAY_THETA))
+            | (records.ray <= _CERTAIN_RAY)
             | (passes & progress.runs_away & (now.optimal > settings.tolerance))
             | (idle >= jnp.where(records.optimal <= settings.tolerance / 2, *_PATIENCE))
             | (state.steps >= settings.max_steps)

@@ -40,6 +40,8 @@ template <class T> class Path {
   static constexpr double kShortPatience = 2, kLongPatience = 10;
   // How far to shrink the initial residual before trusting a ray, and before losing patience.
   static constexpr double kRayTheta = 1e-20, kLeastTheta = 1e-30;
+  // No optimum looks this much like a ray, and a few more steps along it would overflow.
+  static constexpr double kCertainRay = 1e-40;
 
   void take_step() {
     const Evaluation<T> at(problem_, iterate_);
@@ -65,6 +67,7 @@ template <class T> class Path {
     const Mask<T> done =
         !is_finite(now.optimal) || (now.optimal <= settings_.target && !centring) ||
         (records_.ray() <= kExactRay && progress.apart && iterate_.theta <= kRayTheta) ||
+        records_.ray() <= kCertainRay ||
         (passes && progress.runs_away && now.optimal > settings_.tolerance) || idle_ >= patience ||
         steps_ >= settings_.max_steps;
     running_ = running_ && !done;
