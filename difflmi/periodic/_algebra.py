@@ -10,8 +10,8 @@ from jaxtyping import Array, Float
 
 from .._checks import reject
 from .._linalg import determinant
-from ._arguments import as_order, known
-from ._fourier import phasor_norms, resize, to_phasors
+from ._arguments import as_order, known, require_fit
+from ._fourier import denoised, entry_sizes, phasor_norms, resize, to_phasors
 from ._linalg import smallest_eigenvalue, solve
 from ._matrix import PeriodicMatrix, aligned, as_periodic, unchecked
 
@@ -90,8 +90,10 @@ def left_divide(M: PeriodicMatrix, N: PeriodicMatrix, order: int) -> PeriodicMat
     if M.order == 0:
         return (solve(M.mean(), jnp.eye(M.shape[0])) @ N).band(order)
     count = 4 * max(order, 4 * M.order + N.order) + 32
+    request = f"order {order:,} for the inverse of a matrix of shape {M.shape}"
+    require_fit(count * M.shape[0] * max(M.shape[1], N.shape[1]), request)
     quotient = solve(M.samples(count), N.samples(count))
-    return unchecked(to_phasors(quotient, order), M.period)
+    return unchecked(denoised(to_phasors(quotient, order), entry_sizes(quotient)), M.period)
 
 
 def band_error(M: Any, order: int) -> Float[Array, ""]:

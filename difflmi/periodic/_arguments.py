@@ -1,6 +1,5 @@
 """Checks of orders, periods and symmetry."""
 
-import operator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -8,18 +7,29 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._checks import as_scalar, is_traced, reject
+from .._checks import as_scalar, as_size, is_traced, reject
+
+# The limits on sizes, far above real use. The manual lists them.
+MOST_HARMONICS, MOST_UNKNOWN_HARMONICS, MOST_SAMPLES = 100_000, 1_000, 30_000_000
+_MOST_NUMBERS = 250_000_000  # in one array: 2 GB
 
 
-def as_order(value: Any, name: str, least: int = 0) -> int:
-    """A static whole number, as it fixes the shape of an array."""
-    try:
-        order = operator.index(value)
-    except TypeError as error:
-        raise TypeError(f"{name} must be an integer that is not traced, got {value!r}") from error
-    if order < least:
-        raise ValueError(f"{name} must be at least {least}, got {order}")
-    return order
+def as_order(value: Any, name: str) -> int:
+    """The highest harmonic of data."""
+    return as_size(value, name, most=MOST_HARMONICS)
+
+
+def as_unknown_order(value: Any, name: str) -> int:
+    """The highest harmonic of something that is solved for."""
+    return as_size(value, name, most=MOST_UNKNOWN_HARMONICS)
+
+
+def require_fit(numbers: int, request: str) -> None:
+    """Refuse a request whose sizes, each within its limit, multiply to too large an array."""
+    if numbers > _MOST_NUMBERS:
+        raise ValueError(
+            f"{request} needs an array of {numbers:,} numbers, and the limit is {_MOST_NUMBERS:,}"
+        )
 
 
 def as_period(value: Any) -> Float[Array, ""]:

@@ -1,5 +1,6 @@
 """The Toeplitz and Hankel blocks of Vernerey, Riedinger and Daafouz, section II."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from .._checks import as_inexact
-from ._arguments import as_order
+from ._arguments import as_order, require_fit
 from ._fourier import resize
 from ._matrix import aligned, as_periodic
 
@@ -22,8 +23,9 @@ def toeplitz(M: Any, m: int) -> Complex[Array, "rows columns"]:
     >>> toeplitz(2.0, 1).real.tolist()
     [[2.0, 0.0, 0.0], [0.0, 2.0, 0.0], [0.0, 0.0, 2.0]]
     """
-    k = np.arange(2 * as_order(m, "m") + 1)
-    return _gather(as_periodic(M, "M").phasors, k[:, None] - k, 2 * m)
+    phasors, k = as_periodic(M, "M").phasors, np.arange(2 * as_order(m, "m") + 1)
+    require_fit(2 * len(k) ** 2 * math.prod(phasors.shape[1:]), f"m = {m:,}")
+    return _gather(phasors, k[:, None] - k, 2 * m)
 
 
 def hankel(M: Any, m: int, eta: int, sign: int = 1) -> Complex[Array, "rows columns"]:
@@ -34,7 +36,10 @@ def hankel(M: Any, m: int, eta: int, sign: int = 1) -> Complex[Array, "rows colu
     if sign not in (1, -1):
         raise ValueError(f"sign must be 1 or -1, got {sign}")
     i, j = np.arange(2 * as_order(m, "m") + 1), np.arange(2 * as_order(eta, "eta") + 1)
-    return _gather(as_periodic(M, "M").phasors, sign * (i[:, None] + j + 1), 2 * (m + eta) + 1)
+    phasors = as_periodic(M, "M").phasors
+    request = f"m = {m:,} with eta = {eta:,}"
+    require_fit(2 * len(i) * len(j) * math.prod(phasors.shape[1:]), request)
+    return _gather(phasors, sign * (i[:, None] + j + 1), 2 * (m + eta) + 1)
 
 
 def truncated_product(A: Any, B: Any, m: int) -> Complex[Array, "rows columns"]:
@@ -45,6 +50,8 @@ def truncated_product(A: Any, B: Any, m: int) -> Complex[Array, "rows columns"]:
     A, B = aligned([A, B], "A and B")
     if A.shape[1] != B.shape[0]:
         raise ValueError(f"cannot multiply A of shape {A.shape} by B of shape {B.shape}")
+    entries = max(A.shape) * max(B.shape)
+    require_fit(2 * (2 * as_order(m, "m") + 1) ** 2 * entries, f"m = {m:,}")
     eta = (min(A.order, B.order) + 1) // 2
     upper, lower = (hankel(A, m, eta, sign) @ hankel(B, eta, m, -sign) for sign in (1, -1))
     flipped = jnp.flip(lower.reshape(A.shape[0], 2 * m + 1, B.shape[1], 2 * m + 1), (1, 3))

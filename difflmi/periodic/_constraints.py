@@ -8,10 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .. import lmi
-from ._arguments import as_order
+from ._arguments import as_unknown_order
 from ._fourier import phasor_norms, real_basis, table, to_phasors
 from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix, as_periodic
+
+# One step of the solver on a block of this size takes about a minute.
+_MOST_ROWS = 4_000
 
 
 def _toeplitz_basis(n: int, waves: np.ndarray) -> Float[Array, "count n d"]:
@@ -33,9 +36,16 @@ def psd(M: Any, *, truncation: int | None = None, name: str | None = None) -> lm
     n = M.shape[0]
     if M.shape != (n, n):
         raise ValueError(f"a periodic inequality needs a square matrix, got shape {M.shape}")
-    m = None if truncation is None else as_order(truncation, "truncation")
+    m = None if truncation is None else as_unknown_order(truncation, "truncation")
     if M.order == 0 or m == 0:
         return lmi.psd(M.mean(), name=name)
+    rows = n * (M.order + 1 if m is None else 2 * m + 1)
+    if rows > _MOST_ROWS:
+        size = f"of order {M.order:,}" if m is None else f"at truncation {m:,}"
+        raise ValueError(
+            f"a periodic inequality of size {n} {size} has {rows:,} rows, and the limit is "
+            f"{_MOST_ROWS:,}: lower the order or the truncation, or band the data"
+        )
     if m is None:
         return lmi.sum_of_squares(M.samples(2 * M.order + 1), [_squares(M)], name=name)
     # In the real basis, Π_m(M) is the mean of M(t) ⊗ v(t) v(t)ᵀ. It sees no harmonic above 2m,

@@ -8,6 +8,7 @@ import equinox as eqx
 import jax.numpy as jnp
 
 from .._masking import all_finite, frozen_unless
+from .._oversize import advising
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -21,7 +22,8 @@ def layer(function: F) -> F:
     @eqx.filter_jit
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:
-        result = function(*frozen_unless(all_finite(arguments), arguments))
+        with advising("Lower the order or the truncation, band the data"):
+            result = function(*frozen_unless(all_finite(arguments), arguments))
         return frozen_unless(jnp.isfinite(result.value), result)
 
     return cast(F, compiled)

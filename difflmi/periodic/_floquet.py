@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from .._checks import reject
-from ._arguments import as_order, known
+from .._checks import as_size, reject
+from ._arguments import known, require_fit
 from ._data import in_time, state_matrix
 from ._fourier import to_samples
 from ._linalg import solve
@@ -18,7 +18,8 @@ from ._scaling import balance, magnitude, natural_rate, similar
 
 _GROUP = 8  # steps multiplied together between two QR factorisations
 _SWEEPS = 8
-_MAX_STEPS = 2**18
+_MAX_STEPS = 2**18  # by default
+_MOST_STEPS = 10_000_000  # on request
 
 
 def floquet_exponents(A: Any, *, steps: int | None = None) -> Complex[Array, " n"]:
@@ -45,7 +46,9 @@ def floquet_exponents(A: Any, *, steps: int | None = None) -> Complex[Array, " n
         steps = max(512, 16 * A.order)
         while steps < _MAX_STEPS and known(8 * span > steps):
             steps *= 2
-    steps = -(-as_order(steps, "steps", least=1) // _GROUP) * _GROUP
+    steps = as_size(steps, "steps", least=1, most=_MOST_STEPS)
+    require_fit(steps * (3 * A.shape[0]) ** 2, f"taking {steps:,} steps with {A.shape[0]} states")
+    steps = -(-steps // _GROUP) * _GROUP
     message = (
         f"{steps} steps are too few for the speed of A: pass steps of about 8 ‖A‖ times the period"
     )

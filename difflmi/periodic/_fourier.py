@@ -5,11 +5,31 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float, Inexact
 
 # Up to this size a transform is one real matrix product. That is as fast as an FFT for the many
 # short series of a Jacobian, and XLA's CPU FFT fails on some layouts with axes of length one.
 _LARGEST_TABLE = 2**17
+
+# A term below this share of what it was computed from is rounding noise: some dozens of ulps.
+NOISE = 2.0**-46
+
+
+@jax.jit
+def denoised(values: Inexact[Array, "*shape"], sizes: ArrayLike) -> Inexact[Array, "*shape"]:
+    """Exact zeros for real and imaginary parts that are noise beside `sizes`.
+
+    The derivative is the identity, so this keeps an expression affine in its unknowns.
+    """
+    if jnp.iscomplexobj(values):
+        return jax.lax.complex(denoised(values.real, sizes), denoised(values.imag, sizes))
+    fixed, level = jax.lax.stop_gradient((values, NOISE * jnp.asarray(sizes)))
+    return values - jnp.where(jnp.abs(fixed) < level, fixed, 0.0)
+
+
+def entry_sizes(values: Inexact[Array, "count ..."]) -> Float[Array, "..."]:
+    """The largest phasor or sample of each entry, as each has units of its own."""
+    return jnp.max(jnp.abs(jax.lax.stop_gradient(values)), axis=0)
 
 
 def mirror(half: Complex[Array, "half ..."]) -> Complex[Array, "full ..."]:
@@ -50,7 +70,8 @@ def table(values: np.ndarray) -> Array:
 def _waves(order: int, count: int) -> Float[np.ndarray, "count full"]:
     """The constant, the cosines and the sines at the samples."""
     angles = 2 * np.pi / count * (np.outer(np.arange(count), np.arange(1, order + 1)) % count)
-    return np.hstack([np.ones((count, 1)), np.cos(angles), np.sin(angles)])
+    waves = np.hstack([np.ones((count, 1)), np.cos(angles), np.sin(angles)])
+    return np.where(np.abs(waves) < NOISE, 0.0, waves)
 
 
 def resize(phasors: Complex[Array, "old ..."], order: int) -> Complex[Array, "new ..."]:

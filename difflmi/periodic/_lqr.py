@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from .._masking import frozen_unless
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
-from ._arguments import as_order, known
+from ._arguments import as_unknown_order, known
 from ._data import in_phase, shaped, state_matrix, weight
 from ._orders import as_tolerance, climb, ladder, warn_of_cap, warn_when_run
 from ._regulator import Plant, Regulator, gain_cost, solve_at
@@ -99,7 +99,8 @@ def lqr_cost(
     everything = [shaped(M, "gain", None, None) for M in (A, B, Q, R, 0.0 if N is None else N)]
     (*_, K), period = in_phase([*everything, shaped(gain, "gain", inputs, n)], "the matrices", True)
     constant = not any(M.order for M in (*plant, K))
-    return gain_cost(plant, period, K, 0 if constant else as_order(order, "order"))
+    order = as_unknown_order(order, "order")
+    return gain_cost(plant, period, K, 0 if constant else order)
 
 
 def _plant(
@@ -125,10 +126,10 @@ def _regulate(
     throw: bool,
 ) -> Regulator:
     if truncation is not None:
-        m = as_order(truncation, "truncation")
-        return solve_at(
-            plant, period, 2 * m if order is None else as_order(order, "order"), m, solver
-        )
+        m = as_unknown_order(truncation, "truncation")
+        name = "order, which is twice the truncation," if order is None else "order"
+        q = as_unknown_order(2 * m if order is None else order, name)
+        return solve_at(plant, period, q, m, solver)
     tolerance = as_tolerance(tolerance)
 
     def at(q: int) -> Regulator:

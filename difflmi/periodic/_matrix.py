@@ -1,6 +1,6 @@
 """Real periodic matrices with finitely many harmonics, and their exact algebra."""
 
-import operator
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._checks import as_inexact, as_real, is_traced, reject
-from ._arguments import as_order, as_period, at_once, differ
-from ._fourier import from_real, resize, to_phasors, to_samples
+from .._checks import as_inexact, as_real, as_size, is_traced, reject
+from ._arguments import MOST_SAMPLES, as_order, as_period, at_once, differ, require_fit
+from ._fourier import NOISE, denoised, entry_sizes, from_real, resize, to_phasors, to_samples
+from ._product import product
 
 
 class PeriodicMatrix(eqx.Module):
@@ -74,7 +75,8 @@ class PeriodicMatrix(eqx.Module):
     def from_samples(samples: Any, period: ArrayLike, order: int | None = None) -> "PeriodicMatrix":
         """Fit K samples taken at t = 0, period / K, ..., (K - 1) period / K.
 
-        The default order, K // 2, interpolates them. A lower one is the least-squares fit.
+        The default order, K // 2, interpolates them. A lower one is the least-squares fit. Phasors
+        as small as the rounding of the samples become exact zeros.
         """
         values = _stack_of_matrices(as_real(samples, "samples"), "samples")
         count = len(values)
@@ -83,7 +85,10 @@ class PeriodicMatrix(eqx.Module):
             raise ValueError(f"order {order} needs more samples than the {count} given")
         # The harmonics K / 2 and -K / 2 look alike on the samples, so they share one coefficient.
         share = np.where(2 * np.abs(np.arange(-order, order + 1)) == count, 0.5, 1.0)
-        return unchecked(to_phasors(values, order) * share[:, None, None], as_period(period))
+        precision = np.finfo(np.float32).eps if getattr(samples, "dtype", 0) == np.float32 else NOISE
+        sizes = entry_sizes(values) * (precision / NOISE)
+        phasors = denoised(to_phasors(values, order) * share[:, None, None], sizes)
+        return unchecked(phasors, as_period(period))
 
     @staticmethod
     def from_function(
@@ -92,20 +97,27 @@ class PeriodicMatrix(eqx.Module):
         """The first `order` harmonics of `function(t)`, by the midpoint rule.
 
         `samples` defaults to the larger of 2,048 and 32 order. A function written in `jax.numpy`
-        may close over traced parameters; any other is called once for each time.
+        may close over traced parameters; any other is called once for each time. Phasors as small
+        as the rounding of the samples become exact zeros.
         """
         order, period = as_order(order, "order"), as_period(period)
-        count = max(2048, 32 * order) if samples is None else as_order(samples, "samples")
+        count = max(2048, 32 * order) if samples is None else samples
+        count = as_size(count, "samples", most=MOST_SAMPLES)
         if count <= 2 * order:
             raise ValueError(f"order {order} needs at least {2 * order + 1} samples, got {count}")
         times = period * (np.arange(count) + 0.5) / count
+        request = f"order {order:,} from {count:,} samples of this function"
         try:
+            entries = jax.eval_shape(lambda t: jnp.asarray(function(t)), period).size
+            require_fit(count * entries, request)
             values = jax.vmap(lambda t: jnp.asarray(function(t)))(times)
         except jax.errors.JAXTypeError:
+            require_fit(count * jnp.asarray(function(np.asarray(times)[0])).size, request)
             values = jnp.asarray([function(t) for t in np.asarray(times)])
         values = _stack_of_matrices(as_real(values, "function(t)"), "function(t)")
         shift = np.exp(-1j * np.pi * np.arange(-order, order + 1) / count)
-        return unchecked(to_phasors(values, order) * shift[:, None, None], period)
+        phasors = to_phasors(values, order) * shift[:, None, None]
+        return unchecked(denoised(phasors, entry_sizes(values)), period)
 
     @property
     def order(self) -> int:
@@ -130,12 +142,17 @@ class PeriodicMatrix(eqx.Module):
     def __call__(self, t: ArrayLike) -> Float[Array, "... rows columns"]:
         """M(t), for a time or an array of times."""
         phase = self.frequency * as_real(t, "t")
-        waves = jnp.exp(1j * phase[..., None] * np.arange(-self.order, self.order + 1))
+        angles = phase[..., None] * np.arange(-self.order, self.order + 1)
+        # An angle is known to its last few bits, so sin(π) counts as zero.
+        waves = denoised(jnp.exp(1j * angles), jnp.minimum(jnp.abs(angles) / 16, 64.0))
         return jnp.tensordot(waves, self.phasors, 1).real
 
     def samples(self, count: int) -> Float[Array, "count rows columns"]:
         """M(t) at `count` equally spaced times of one period, the first at zero."""
-        return to_samples(self.phasors, as_order(count, "count", least=1))
+        count = as_size(count, "count", least=1, most=MOST_SAMPLES)
+        request = f"taking {count:,} samples of a matrix of shape {self.shape}"
+        require_fit(count * math.prod(self.shape), request)
+        return to_samples(self.phasors, count)
 
     def mean(self) -> Float[Array, "rows columns"]:
         """The mean over a period."""
@@ -156,7 +173,10 @@ class PeriodicMatrix(eqx.Module):
 
     def band(self, order: int) -> "PeriodicMatrix":
         """The banded approximation that keeps the harmonics up to `order`, padded with zeros."""
-        return unchecked(resize(self.phasors, as_order(order, "order")), self.period)
+        order = as_order(order, "order")
+        request = f"order {order:,} for a matrix of shape {self.shape}"
+        require_fit(2 * (2 * order + 1) * math.prod(self.shape), request)
+        return unchecked(resize(self.phasors, order), self.period)
 
     def __getitem__(self, index: Any) -> "PeriodicMatrix":
         rows, columns = index if isinstance(index, tuple) else (index, slice(None))
@@ -189,7 +209,8 @@ class PeriodicMatrix(eqx.Module):
     def __mul__(self, other: Any) -> "PeriodicMatrix":
         if not isinstance(other, PeriodicMatrix):
             other = jnp.atleast_2d(as_real(other, "a factor"))
-        return _product(operator.mul, *aligned([self, other]))
+        left, right = aligned([self, other])
+        return unchecked(product(True, left.phasors, right.phasors), left.period)
 
     def __rmul__(self, other: Any) -> "PeriodicMatrix":
         return self * other
@@ -201,7 +222,7 @@ class PeriodicMatrix(eqx.Module):
         left, right = aligned([self, other])
         if left.shape[1] != right.shape[0]:
             raise ValueError(f"cannot multiply matrices of shapes {left.shape} and {right.shape}")
-        return _product(operator.matmul, left, right)
+        return unchecked(product(False, left.phasors, right.phasors), left.period)
 
     def __rmatmul__(self, other: Any) -> "PeriodicMatrix":
         return as_periodic(jnp.atleast_2d(as_real(other, "a factor")), "a factor") @ self
@@ -240,14 +261,6 @@ def aligned(
     # Adding a checked zero keeps the check alive under jit, and the result linear in the phasors.
     zero = reject(xp.ones(()), bad, message, throw=throw) - 1
     return [unchecked(M.phasors + zero if xp is jnp else M.phasors, period) for M in matrices]
-
-
-def _product(multiply: Callable, left: PeriodicMatrix, right: PeriodicMatrix) -> PeriodicMatrix:
-    if left.order == 0 or right.order == 0:
-        return unchecked(multiply(left.phasors, right.phasors), left.period)
-    order = left.order + right.order
-    samples = multiply(left.samples(2 * order + 1), right.samples(2 * order + 1))
-    return unchecked(to_phasors(samples, order), left.period)
 
 
 def _stack_of_matrices(array: Array, name: str) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._checks import as_scalar
 from .._result import Result, Status
-from ._arguments import as_order, known
+from ._arguments import as_unknown_order, known
 from ._matrix import PeriodicMatrix
 
 R = TypeVar("R", bound=Result)
@@ -32,7 +32,8 @@ def ladder(
 ) -> list[int]:
     """The orders to try: twice the data's or `least`, then doubled up to the cap."""
     if order is not None:
-        return [as_order(order, "order")]
+        return [as_unknown_order(order, "order")]
+    cap = None if max_order is None else as_unknown_order(max_order, "max_order")
     n, p = data[0].shape[0], max(M.order for M in data)
     if p == 0:
         return [0]
@@ -40,7 +41,7 @@ def ladder(
     def affordable(unknowns: int) -> int:
         return min(max(unknowns // (n * (n + 1)), 2), _MAX_ORDER)
 
-    cap = affordable(_MOST_UNKNOWNS) if max_order is None else as_order(max_order, "max_order")
+    cap = affordable(_MOST_UNKNOWNS) if cap is None else cap
     orders = [min(max(least, 2 * p), affordable(_FIRST_UNKNOWNS), cap)]
     while orders[-1] < cap:
         orders.append(min(2 * orders[-1], cap))

@@ -8,7 +8,7 @@ import jax
 from jaxtyping import Array, ArrayLike, Float
 
 from .. import lmi
-from ._arguments import as_order, as_period
+from ._arguments import as_period, as_unknown_order
 from ._fourier import from_real
 from ._matrix import PeriodicMatrix, unchecked
 
@@ -21,7 +21,7 @@ class _Periodic(lmi.Variable):
     period: Any
 
     def __init__(self, coefficient: lmi.Variable, order: int, period: ArrayLike | None) -> None:
-        self.coefficient, self.order = coefficient, as_order(order, "order")
+        self.coefficient, self.order = coefficient, as_unknown_order(order, "order")
         self.period = None if period is None else as_period(period)
 
     @property

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._checks import as_scalar, is_traced, reject
+from .._checks import as_scalar, as_size, is_traced, reject
 from ._region import Region
 
 _Rule = tuple[Callable[[Any], Any], str]
@@ -144,10 +144,12 @@ def discrete_damping(damping_ratio: ArrayLike, *, sides: int = 6, throw: bool = 
 
     The true set lies within the spiral |z| = exp(-k |arg z|), k = ζ / √(1 - ζ²), and has a notch
     on the negative axis, so it is no LMI region. This is a polygon of `sides` chords of the
-    spiral and their mirror images, cut off at the notch. Each chord costs one block of order two.
+    spiral and their mirror images, cut off at the notch. Each chord costs one block of order two,
+    and there are at most 200.
     """
     if not isinstance(sides, int) or sides < 2:
         raise ValueError(f"sides must be an integer of at least 2, got {sides!r}")
+    as_size(sides, "sides", most=200)
     zeta = _number(damping_ratio, "damping_ratio", _RATIO, throw)
     k = zeta / jnp.sqrt(1 - zeta**2)
     # The chords end at the spiral's leftmost point. Each is the first one, turned and shrunk.

@@ -11,6 +11,7 @@ from .._checks import is_traced
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..lmi._settings import centred
+from ..systems import StateSpace
 from ._attempts import search
 from ._costs import Conditioning, Cost, GainNorm, open_side
 from ._named import disk, half_plane
@@ -73,8 +74,8 @@ def place(
         region: where the poles should be, in the s-plane or the z-plane alike.
         cost: "conditioning" for the least t with I ⪯ X ⪯ t I; "gain" for the least bound on the
             spectral norm of K; an `H2` or `Hinf` norm; or a list of norms, for a mixed design.
-        dt: None for continuous time, or a sample time or True. Only norms depend on it, and a
-            system object brings its own.
+        dt: None for continuous time, or a sample time or True, as for `StateSpace`. Only
+            norms depend on it, and a system object brings its own.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise if there is no checked gain. With False, read `.status` or `.verified`.
     """
@@ -106,7 +107,7 @@ def _design(
     if isinstance(B, Region) and region is None:
         B, region = None, B
     region = require_region(region)
-    discrete = dt is not None and (is_traced(dt) or bool(dt))
+    discrete = dt is not None and StateSpace(0.0, 0.0, 0.0, dt=dt).is_discrete
     if B is None:
         if hasattr(A, "shape") and not hasattr(A, "dt"):
             raise TypeError(f"{name} is missing: give A, {name} and a region, or a system and one")

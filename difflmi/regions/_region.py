@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from .._checks import as_inexact, as_real, as_scalar, is_traced, reject
+from .._checks import as_inexact, as_real, as_scalar, as_size, is_traced, reject
 from . import _conics, _disks, _distance, _extent, _inclusion, _recession
 from ._pencil import Block, Pencil, hermitian
 
@@ -99,10 +99,11 @@ class Region(eqx.Module):
         return _pointwise(_extent.height, self, as_real(x, "x"))
 
     def boundary(self, count: int = 256) -> Complex[Array, " count"]:
-        """Boundary points, anticlockwise, on rays from a point inside. NaN where a ray stays in."""
-        if count < 1:
-            raise ValueError(f"count must be at least 1, got {count}")
-        return _apply(_extent.boundary, self, int(count))
+        """Boundary points, anticlockwise, on rays from a point inside. NaN where a ray stays in.
+
+        `count` is at most 1,000,000.
+        """
+        return _apply(_extent.boundary, self, as_size(count, "count", least=1, most=1_000_000))
 
     def is_bounded(self) -> Bool[Array, ""]:
         """Whether the region fits into a disk (Theorem 14)."""
