@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._checks import as_inexact, as_real, as_size, is_traced, reject
 from ._arguments import MOST_SAMPLES, as_order, as_period, at_once, differ, require_fit
-from ._fourier import NOISE, denoised, entry_sizes, from_real, resize, to_phasors, to_samples
+from ._fitting import fit_function, fit_samples, stack_of_matrices
+from ._fourier import denoised, from_real, resize, to_samples
 from ._product import product
 
 
@@ -38,7 +38,7 @@ class PeriodicMatrix(eqx.Module):
     def __init__(self, phasors: Any, period: ArrayLike) -> None:
         self.period = as_period(period)
         with at_once(phasors):
-            values = _stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
+            values = stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
             if len(values) % 2 == 0:
                 raise ValueError(
                     f"phasors needs an odd number of entries, for k = -p..p; got {len(values)}"
@@ -58,11 +58,11 @@ class PeriodicMatrix(eqx.Module):
 
         The coefficients are real and free of any symmetry, so this is the form to optimise.
         """
-        first = _stack_of_matrices(as_real(mean, "mean")[None], "mean")
+        first = stack_of_matrices(as_real(mean, "mean")[None], "mean")
         order = max(len(cos), len(sin))
         parts = [first]
         for name, terms in (("cos", cos), ("sin", sin)):
-            part = _stack_of_matrices(as_real(terms, name), name) if len(terms) else first[:0]
+            part = stack_of_matrices(as_real(terms, name), name) if len(terms) else first[:0]
             if part.shape[1:] != first.shape[1:]:
                 raise ValueError(
                     f"{name} must list matrices of the shape of mean, {first.shape[1:]}; "
@@ -78,17 +78,7 @@ class PeriodicMatrix(eqx.Module):
         The default order, K // 2, interpolates them. A lower one is the least-squares fit. Phasors
         as small as the rounding of the samples become exact zeros.
         """
-        values = _stack_of_matrices(as_real(samples, "samples"), "samples")
-        count = len(values)
-        order = count // 2 if order is None else as_order(order, "order")
-        if count == 0 or 2 * order > count:
-            raise ValueError(f"order {order} needs more samples than the {count} given")
-        # The harmonics K / 2 and -K / 2 look alike on the samples, so they share one coefficient.
-        share = np.where(2 * np.abs(np.arange(-order, order + 1)) == count, 0.5, 1.0)
-        precision = np.finfo(np.float32).eps if getattr(samples, "dtype", 0) == np.float32 else NOISE
-        sizes = entry_sizes(values) * (precision / NOISE)
-        phasors = denoised(to_phasors(values, order) * share[:, None, None], sizes)
-        return unchecked(phasors, as_period(period))
+        return unchecked(fit_samples(samples, order), as_period(period))
 
     @staticmethod
     def from_function(
@@ -100,24 +90,8 @@ class PeriodicMatrix(eqx.Module):
         may close over traced parameters; any other is called once for each time. Phasors as small
         as the rounding of the samples become exact zeros.
         """
-        order, period = as_order(order, "order"), as_period(period)
-        count = max(2048, 32 * order) if samples is None else samples
-        count = as_size(count, "samples", most=MOST_SAMPLES)
-        if count <= 2 * order:
-            raise ValueError(f"order {order} needs at least {2 * order + 1} samples, got {count}")
-        times = period * (np.arange(count) + 0.5) / count
-        request = f"order {order:,} from {count:,} samples of this function"
-        try:
-            entries = jax.eval_shape(lambda t: jnp.asarray(function(t)), period).size
-            require_fit(count * entries, request)
-            values = jax.vmap(lambda t: jnp.asarray(function(t)))(times)
-        except jax.errors.JAXTypeError:
-            require_fit(count * jnp.asarray(function(np.asarray(times)[0])).size, request)
-            values = jnp.asarray([function(t) for t in np.asarray(times)])
-        values = _stack_of_matrices(as_real(values, "function(t)"), "function(t)")
-        shift = np.exp(-1j * np.pi * np.arange(-order, order + 1) / count)
-        phasors = to_phasors(values, order) * shift[:, None, None]
-        return unchecked(denoised(phasors, entry_sizes(values)), period)
+        period = as_period(period)
+        return unchecked(fit_function(function, period, order, samples), period)
 
     @property
     def order(self) -> int:
@@ -243,7 +217,7 @@ def as_periodic(value: Any, name: str) -> PeriodicMatrix:
     array = as_real(value, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must be a matrix or a PeriodicMatrix, got shape {array.shape}")
-    return unchecked(_stack_of_matrices(array[None] + 0j, name))
+    return unchecked(stack_of_matrices(array[None] + 0j, name))
 
 
 def aligned(
@@ -261,9 +235,3 @@ def aligned(
     # Adding a checked zero keeps the check alive under jit, and the result linear in the phasors.
     zero = reject(xp.ones(()), bad, message, throw=throw) - 1
     return [unchecked(M.phasors + zero if xp is jnp else M.phasors, period) for M in matrices]
-
-
-def _stack_of_matrices(array: Array, name: str) -> Array:
-    if not 1 <= array.ndim <= 3:
-        raise ValueError(f"{name} must list numbers, vectors or matrices, got shape {array.shape}")
-    return array.reshape(array.shape + (1,) * (3 - array.ndim))
