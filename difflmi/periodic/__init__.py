@@ -10,6 +10,7 @@ from ._blocks import (
     truncated_product,
 )
 from ._constraints import nsd, psd
+from ._decay import decay_rate
 from ._feedback import Feedback, stabilize
 from ._floquet import floquet_exponents
 from ._lqr import kalman, lqr, lqr_cost
@@ -18,7 +19,7 @@ from ._norms import Norm, h2_norm, l2_gain
 from ._orders import OrderWarning
 from ._regulator import Regulator
 from ._simulate import Trajectory, simulate
-from ._stability import Certificate, certify, decay_rate
+from ._stability import Certificate, certify
 from ._unknowns import Matrix, Symmetric
 
 __all__ = [

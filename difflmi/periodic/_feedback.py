@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
@@ -18,17 +19,15 @@ from ._fourier import phasor_norms
 from ._linalg import smallest_eigenvalue
 from ._matrix import PeriodicMatrix
 from ._orders import climb, ladder
-from ._scaling import (
-    WEIGHT_FLOOR,
-    balance,
-    floored,
-    magnitude,
-    natural_rate,
-    power_of_two,
-    reach,
-    similar,
+from ._refinement import (
+    Checked,
+    floored_source,
+    floored_weights,
+    proof_status,
+    refine,
+    source_price,
 )
-from ._stability import Checked
+from ._scaling import balance, magnitude, power_of_two, reach, similar, unit_rate
 from ._unknowns import Matrix, Symmetric
 
 _GAIN_ORDERS = 8  # harmonics of the gain per harmonic of S, as S⁻¹ has infinitely many
@@ -61,7 +60,8 @@ def stabilize(
 
     at every t, it minimises the mean trace of S and Z, which bounds the mean of |x|² + |u|² under
     unit white noise. `.gain` is Y S⁻¹ cut off at 8 times the order. The proof is checked for that
-    very gain, and holds for the band-limited data given.
+    very gain, and holds for the band-limited data given. The status is SUBOPTIMAL if the proof
+    holds but the value may not be the least.
 
     With no `order`, it is doubled until there is a proof, up to `max_order`; under `jit` and
     `vmap` only the first is tried.
@@ -99,62 +99,68 @@ def _stabilize(
     solver: lmi.Solver | None,
 ) -> Feedback:
     n, inputs = Bs[0].shape
-    d, e, rate = _units(As, Bs, period, decay)
-    plants = [
-        ((similar(A, d) + decay * np.eye(n)) / rate, B * (e / d[:, None] / rate))
-        for A, B in zip(As, Bs, strict=True)
-    ]
+    rate = unit_rate(magnitude(*As), period, decay)
     speed = 2 * np.pi / (period * rate)
-    sizes = jnp.concatenate([e, d]) ** 2
-    noise, weights = (floored(w / jnp.max(w), WEIGHT_FLOOR) for w in (d**-2, sizes))
 
-    def sides(S: PeriodicMatrix, Y: PeriodicMatrix) -> list[PeriodicMatrix]:
-        drifts = [A @ S - B @ Y for A, B in plants]
-        return [speed * S.derivative() - M - M.T - jnp.diag(noise) for M in drifts]
+    def attempt(units: Array, index: Array) -> tuple[Feedback, Array]:
+        e, d = jnp.split(units, [inputs])
+        plants = [
+            ((similar(A, d) + decay * np.eye(n)) / rate, B * (e / d[:, None] / rate))
+            for A, B in zip(As, Bs, strict=True)
+        ]
+        terms = jnp.sum(magnitude(*(block([list(plant)]) for plant in plants)), axis=1)
+        source, unit = d**-2 / rate, jnp.max(units**2)
+        noise, weights = floored_source(source, terms, index), floored_weights(units**2, index)
+        # In units in which the noise is I, each row is checked against its own margin.
+        whitening = jax.lax.rsqrt(jnp.outer(noise, noise))
 
-    def problem(x: tuple) -> tuple:
-        S, Y, Z = x
-        moments = block([[Z, Y], [Y.T, S]])
-        return jnp.diag(moments.mean()) @ weights, [*map(psd, sides(S, Y)), psd(moments)]
+        def sides(S: PeriodicMatrix, Y: PeriodicMatrix) -> list[PeriodicMatrix]:
+            drifts = [A @ S - B @ Y for A, B in plants]
+            return [(speed * S.derivative() - M - M.T) * whitening - np.eye(n) for M in drifts]
 
-    unknowns = (
-        Symmetric(n, order, None),
-        Matrix(inputs, n, order, None),
-        Symmetric(inputs, order, None),
-    )
-    solution = lmi.minimize(problem, unknowns, solver=centred(solver, _CENTRING), throw=False)
-    solved = jnp.isfinite(solution.value)
-    S, Y, _ = solution.variables
-    S, Y = S * solved + np.eye(n) * ~solved, Y * solved
-    K = left_divide(S, Y.T, _GAIN_ORDERS * order).T
+        def problem(x: tuple) -> tuple:
+            S, Y, Z = x
+            moments = block([[Z, Y], [Y.T, S]])
+            cost = jnp.diag(moments.mean()) @ (weights / unit)
+            return cost, ([*map(psd, sides(S, Y))], psd(moments))
 
-    floors = [
-        proven_floor(side, grams) - 2 * jnp.sum(phasor_norms((B @ (K @ S - Y)).phasors))
-        for side, grams, (_, B) in zip(sides(S, Y), solution.grams, plants, strict=False)
-    ]
-    start = smallest_eigenvalue(S(0.0))
-    proven = solved & (jnp.min(jnp.stack(floors)) + jnp.min(noise) > 0) & (start > 0)
-    status = jnp.select(
-        [~solved, ~proven, solution.ok],
-        [solution.status, int(Status.UNVERIFIED), int(Status.OPTIMAL)],
-        int(Status.SUBOPTIMAL),
-    )
-    unit = jnp.max(d**-2) / rate
-    value = jnp.where(solved & ~proven, jnp.nan, unit * jnp.max(sizes) * solution.value)
-    factors = e[:, None] / d, unit * jnp.outer(d, d), unit * jnp.outer(e, d)
-    matrices = [M * (proven * factor) for M, factor in zip((K, S, Y), factors, strict=True)]
-    return Feedback(value, status, *(in_time(M, period) for M in matrices))
+        unknowns = (
+            Symmetric(n, order, None),
+            Matrix(inputs, n, order, None),
+            Symmetric(inputs, order, None),
+        )
+        solution = lmi.minimize(problem, unknowns, solver=centred(solver, _CENTRING), throw=False)
+        solved, (S, Y, Z) = jnp.isfinite(solution.value), solution.variables
+        diagonal = jax.lax.stop_gradient(jnp.concatenate([jnp.diag(M.mean()) for M in (Z, S)]))
+        S, Y = S * solved + np.eye(n) * ~solved, Y * solved
+        K = left_divide(S, Y.T, _GAIN_ORDERS * order).T
+
+        cut_off = [(B @ (K @ S - Y)) * whitening for _, B in plants]
+        floors = [
+            proven_floor(side, grams) - 2 * jnp.sum(phasor_norms(error.phasors))
+            for side, grams, error in zip(sides(S, Y), solution.grams[0], cut_off, strict=True)
+        ]
+        proven = solved & (jnp.min(jnp.stack(floors)) > -1) & (smallest_eigenvalue(S(0.0)) > 0)
+        price = source_price(solution.duals[0], 1 - source / noise)
+        price += (weights - units**2) @ jnp.maximum(diagonal, 1.0) / unit
+        status = jnp.select(
+            [~solved, ~proven],
+            [solution.status, int(Status.UNVERIFIED)],
+            proof_status(solution, price / solution.value),
+        )
+        value = jnp.where(solved & ~proven, jnp.nan, unit * solution.value)
+        factors = e[:, None] / d, jnp.outer(d, d), jnp.outer(e, d)
+        matrices = [M * (proven * factor) for M, factor in zip((K, S, Y), factors, strict=True)]
+        result = Feedback(value, status, *(in_time(M, period) for M in matrices))
+        return result, jnp.where(solved, jnp.sqrt(jnp.abs(diagonal)), jnp.nan)
+
+    return refine(attempt, _units(magnitude(*As), magnitude(*Bs), rate))
 
 
-def _units(
-    As: list[PeriodicMatrix], Bs: list[PeriodicMatrix], period: Array, decay: Array
-) -> tuple[Array, Array, Array]:
-    """Units of the states, the inputs and the rate in which the inputs reach every state alike."""
-    size, actuation = magnitude(*As), magnitude(*Bs)
-    rate = natural_rate(size) + jnp.abs(decay)
-    rate = power_of_two(jnp.where(rate > 0, rate, 2 * np.pi / period))
+def _units(size: Array, actuation: Array, rate: Array) -> Array:
+    """Units of the inputs, then of the states, in which the inputs reach every state alike."""
     d = balance(size, rate)
     e = power_of_two(rate / jnp.max(actuation / d[:, None], axis=0))
     reached = reach(size, rate, jnp.max(actuation * e, axis=1) / rate)
     d = power_of_two(reach(size, rate, jnp.where(reached > 1e-12 * d, reached, d)))
-    return d, e, rate
+    return jnp.concatenate([e, d]) / (jnp.min(d) * jnp.sqrt(rate))

@@ -92,7 +92,8 @@ def lqr_cost(
 
     It solves the closed loop's Lyapunov equation with at least 3 `order` harmonics and adds a bound
     on the effect of the residual, so a higher order makes it tighter. Use it to check the gain of
-    a truncated problem.
+    a truncated problem. That equation may have 16,000 unknowns: about 3 n (n + 1) times the
+    largest order among `order`, A and the gain.
     """
     plant, period = _plant(A, B, Q, R, N, True)
     n, inputs = plant.B.shape
@@ -151,19 +152,19 @@ def _regulate(
 @eqx.filter_jit
 def _judge(result: Regulator, tolerance: Array, adaptive: bool) -> Regulator:
     """Fold the bracket into the status. At an order of the caller's choice any width will do."""
-    assert result.upper is not None
+    assert result.lower is not None and result.upper is not None
     stabilises = jnp.isfinite(result.upper)
     if not adaptive:
         status = jnp.where(result.ok & ~stabilises, int(Status.SUBOPTIMAL), result.status)
         return dataclasses.replace(result, status=status)
     # A cost of zero has no relative accuracy: both ends are then rounding noise.
-    width = result.upper - result.value
-    closed = (width <= tolerance * jnp.abs(result.upper)) | (result.upper * result.value <= 0) & (
-        width <= 1e-18
-    )
+    width, size = result.upper - result.lower, jnp.abs(result.value)
+    closed = (width <= tolerance * size) | (result.upper * result.lower <= 0) & (width <= 1e-18)
     verdict = jnp.where(closed, int(Status.OPTIMAL), int(Status.SUBOPTIMAL))
-    status = jnp.where(result.ok, verdict, result.status)
-    failed = result.ok & ~stabilises
+    # A closed bracket vouches for the value, whatever the solver made of it.
+    solved = result.ok | (result.status == Status.SUBOPTIMAL)
+    status = jnp.where(solved | closed, verdict, result.status)
+    failed = solved & ~stabilises
     value = jnp.where(failed, jnp.nan, result.value)
     status = jnp.where(failed, int(Status.UNVERIFIED), status)
     return frozen_unless(~failed, dataclasses.replace(result, value=value, status=status))

@@ -1,9 +1,11 @@
 """The periodic Lyapunov equation, solved by collocation and bounded from its residual."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..lmi import Symmetric
 from ._fourier import phasor_norms, table, to_phasors
@@ -17,10 +19,24 @@ def lie_derivative(P: PeriodicMatrix, A: PeriodicMatrix, speed: Array) -> Period
     return speed * P.derivative() + PA + PA.T
 
 
-def cost_bound(
-    A: PeriodicMatrix, Q: PeriodicMatrix, speed: Array, weights: Float[Array, " n"], order: int
-) -> Float[Array, ""]:
-    """An upper bound on Σ weights_i mean(X_ii) for X' + AᵀX + XA + Q = 0; inf if A is unstable.
+class Cost(NamedTuple):
+    """The means of the solutions X, for a source Q, and W, for I, of a Lyapunov equation.
+
+    If `stable`, then X + error W lies above the true solution for Q.
+    """
+
+    X: Float[Array, "n n"]
+    W: Float[Array, "n n"]
+    error: Float[Array, ""]
+    stable: Bool[Array, ""]
+
+    def bound(self, weights: Float[Array, " n"]) -> Float[Array, ""]:
+        """An upper bound on Σ weights_i mean(X_ii), which is inf without proven stability."""
+        return jnp.where(self.stable, jnp.diag(self.X + self.error * self.W) @ weights, jnp.inf)
+
+
+def solve_lyapunov(A: PeriodicMatrix, Q: PeriodicMatrix, speed: Array, order: int) -> Cost:
+    """Solve X' + AᵀX + XA + Q = 0 with harmonics up to `order`.
 
     Let X and W be approximate solutions for Q and for I, with residuals of norm at most e and
     f < 1. If W(0) ≻ 0, then W proves A stable, and X + e W / (1 - f) lies above the true solution.
@@ -32,8 +48,7 @@ def cost_bound(
         for M, source in ((X, Q), (W, identity))
     )
     stable = (f < 0.5) & (smallest_eigenvalue(W(0.0)) > 0)
-    bound = jnp.diag(X.mean() + e / jnp.where(stable, 1 - f, 1.0) * W.mean()) @ weights
-    return jnp.where(stable, bound, jnp.inf)
+    return Cost(X.mean(), W.mean(), e / jnp.where(stable, 1 - f, 1.0), stable)
 
 
 def _collocate(

@@ -48,6 +48,7 @@ def h2_norm(
     Its square is the least mean of tr BᵀPB with P ⪰ 0 and P' + AᵀP + PA + CᵀC ⪯ 0 at every t. At
     any order the value is an upper bound. With no `order`, that of P is doubled until the value
     changes by less than `tolerance`, relative; under `jit` and `vmap` only the first is tried.
+    If `max_order` stops that, it gives an `OrderWarning` and the status SUBOPTIMAL.
     A time-invariant system may be passed as the only argument.
 
     >>> round(float(h2_norm(-2.0, 1.0, 1.0).value), 6)
@@ -118,7 +119,7 @@ def _bound(
         result = at(*orders)
     message = "No bound was found: the system is unstable or nearly so, or the order is too low."
     messages = dict.fromkeys([Status.INFEASIBLE, Status.STALLED], message)
-    return raise_on_failure(result, throw, messages=messages)
+    return raise_on_failure(result, throw, allow=(Status.SUBOPTIMAL,), messages=messages)
 
 
 @layer

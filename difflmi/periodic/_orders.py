@@ -74,13 +74,15 @@ def settle(
             return result
         if previous is None:
             previous = solve(order // 2)
-        near = jnp.abs(result.value - previous.value) <= tolerance * jnp.abs(result.value) + noise
+        size = jnp.minimum(jnp.abs(result.value), jnp.abs(previous.value))
+        near = jnp.abs(result.value - previous.value) <= tolerance * size + noise
         if near and (result.ok or previous.ok):
             return result if result.ok else previous
         previous = result
-    if result.ok:
-        warn_of_cap(order, "the bound, which is valid, was still improving")
-    return result
+    if not result.ok:
+        return result
+    warn_of_cap(order, "the bound, which is valid, was still improving")
+    return dataclasses.replace(result, status=jnp.full_like(result.status, int(Status.SUBOPTIMAL)))
 
 
 def as_tolerance(value: Any) -> Any:

@@ -6,16 +6,13 @@ Every scale is a power of two: exact in floating point, and constant under diffe
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ._linalg import solve, spectral_radius
 from ._matrix import PeriodicMatrix
 
 _SAMPLES = 67  # prime, so that round data does not sit on the pole of a Cayley transform
 _DOUBLINGS = 40
-
-# The least relative weight of a state, in balanced units, where a proof rests on its margin.
-WEIGHT_FLOOR = 2.0**-8
 
 
 def power_of_two(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -25,7 +22,7 @@ def power_of_two(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.ldexp(1.0, exponent.astype(int))
 
 
-def floored(weights: Float[Array, " n"], ratio: float) -> Float[Array, " n"]:
+def floored(weights: Float[Array, " n"], ratio: ArrayLike) -> Float[Array, " n"]:
     """Raise the weights that are below `ratio` times the largest, so the solver still sees them."""
     return jnp.maximum(weights, ratio * jnp.max(weights))
 
@@ -39,6 +36,12 @@ def magnitude(*matrices: PeriodicMatrix) -> Float[Array, "rows columns"]:
 def natural_rate(size: Float[Array, "n n"]) -> Float[Array, ""]:
     """The spectral radius of |A|: how fast x' = Ax moves, whatever the units of its states."""
     return spectral_radius(jnp.where(jnp.isfinite(size), size, 0.0))
+
+
+def unit_rate(size: Float[Array, "n n"], period: Array, decay: ArrayLike) -> Float[Array, ""]:
+    """The inverse of a unit of time for a system that has to decay at this rate."""
+    rate = natural_rate(size) + jnp.abs(decay)
+    return power_of_two(jnp.where(rate > 0, rate, 2 * np.pi / period))
 
 
 def reach(size: Float[Array, "n n"], rate: Array, source: Float[Array, " n"]) -> Float[Array, " n"]:

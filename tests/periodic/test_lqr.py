@@ -1,8 +1,11 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.linalg
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 import difflmi as dl
@@ -11,6 +14,7 @@ from difflmi.periodic import PeriodicMatrix
 from tests.modes import three_orders
 from tests.periodic import oracles
 from tests.periodic.checks import assert_close, check_layer, flat
+from tests.periodic.properties import coordinates, generators, quick, scales, units
 
 ORDER = 12
 
@@ -197,3 +201,50 @@ def test_bad_input_is_named(change, message):
     arguments = {"A": PeriodicMatrix(np.ones((1, 2, 2)), 1.0), "B": [0, 1], "Q": 1, "R": 1}
     with pytest.raises(ValueError, match=message):
         periodic.lqr(**arguments | change)
+
+
+@pytest.mark.parametrize("e", [0.0, 1e-8, 1e-6, 1e-3])
+def test_the_bracket_holds_where_the_optimal_loop_is_marginal(e):
+    """CAREX 11, whose solution is [[2, 1], [1, 1]], with closed-loop poles -e ± j."""
+    A, Q = [[3 - e, 1], [4, 2 - e]], [[4 * e - 11, 2 * e - 5], [2 * e - 5, 2 * e - 2]]
+    result = periodic.lqr(A, [1, 1], Q, 1)
+    assert 2.997 < result.lower <= 3 <= result.upper < 3.003
+    assert result.lower <= result.value <= result.upper
+
+
+@pytest.mark.filterwarnings("ignore::difflmi.periodic.OrderWarning")
+@pytest.mark.parametrize("loop", [[[0, 1], [-1, 0]], [[0, 1], [0, 0]], [[0, 1], [0, -1]]])
+def test_the_bracket_holds_for_planted_marginal_loops(loop):
+    """All data are whole numbers, so the planted X is exact."""
+    rng, B, finite = np.random.default_rng(0), np.array([[0.0], [1]]), 0
+    for _ in range(15):
+        root = rng.integers(-2, 3, (2, 2))
+        X = root @ root.T + np.eye(2)
+        A = loop + B @ B.T @ X
+        result = periodic.lqr(A, B, X @ B @ B.T @ X - A.T @ X - X @ A, 1, throw=False)
+        assert not result.lower > np.trace(X) and not result.upper < np.trace(X)
+        finite += np.isfinite(result.lower)
+    assert finite
+
+
+@quick
+@given(generators, units(2, 4), scales(4), scales(6))
+def test_the_bracket_and_the_gain_in_any_coordinates(rng, d, e, time):
+    """With x = T z, u = e v and a new unit of time, P becomes Tᵀ P T and K becomes K T / e."""
+    (A, B, Q, R, N), (P, mean) = general(1), solved_general()
+    T = coordinates(rng, 2)
+    T, inverse = T * d, np.linalg.inv(T) / d[:, None]
+    moved = inverse @ A @ T, inverse @ B * e, T.T @ Q @ T, R * e**2, T.T @ N * e
+    moved = [PeriodicMatrix(M.phasors / time, 2.0 * time) for M in moved]
+    result, true = periodic.lqr(*moved, order=ORDER), np.trace(T.T @ mean @ T)
+    assert result.ok and true * (1 - 1e-4) < result.lower <= true * (1 + 1e-9)
+    assert true * (1 - 1e-9) <= result.upper < true * (1 + 1e-4)
+    b, r, n = (oracles.function(M)(0.7) for M in (B, R, N))
+    assert_close(result.gain(0.7 * time) @ inverse * e, (P(0.7) @ b + n).T / r, 1e-2)
+
+
+@functools.cache
+def solved_general():
+    A, B, Q, R, N = general(1)
+    P, _ = oracles.riccati(A, B, Q, R, 2.0, N)
+    return P, np.mean([P(t) for t in np.arange(64) / 32], axis=0)

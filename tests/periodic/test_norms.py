@@ -1,7 +1,9 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.signal
+from hypothesis import given
 from numpy.testing import assert_allclose
 
 import difflmi as dl
@@ -9,6 +11,7 @@ from difflmi import periodic
 from difflmi.periodic import PeriodicMatrix
 from tests.periodic import oracles
 from tests.periodic.checks import check_layer, flat
+from tests.periodic.properties import coordinates, generators, quick, scales, units, with_abscissa
 
 POINT = [1.3, 0.4, 0.5, 2.0]
 
@@ -73,5 +76,18 @@ def test_the_order_rises_until_the_norm_settles():
     with pytest.warns(periodic.OrderWarning):
         rough = periodic.h2_norm(A, 1, 1, max_order=8)
     result = periodic.h2_norm(A, 1, 1, tolerance=0.05)
+    assert result.ok and rough.status == dl.Status.SUBOPTIMAL
     assert result.P.order == 16 and result.value < rough.value
     assert_allclose(result.value, np.sqrt(mean[0, 0]), rtol=1e-5)
+
+
+@quick
+@given(generators, units(2, 5), scales(5), scales(6))
+def test_norms_in_any_coordinates(rng, d, gain, time):
+    A, T = with_abscissa(rng, 2, -rng.uniform(0.05, 1)), coordinates(rng, 2)
+    B, C = rng.normal(size=(2, 1)), rng.normal(size=(1, 2))
+    T, inverse = T * d, np.linalg.inv(T) / d[:, None]
+    moved = time * inverse @ A @ T, time * inverse @ B, gain * C @ T
+    square = C @ scipy.linalg.solve_continuous_lyapunov(A, -B @ B.T) @ C.T
+    assert_allclose(periodic.h2_norm(*moved).value, gain * np.sqrt(time * square[0, 0]), rtol=1e-5)
+    assert_allclose(periodic.l2_gain(*moved).value, gain * periodic.l2_gain(A, B, C).value, 1e-5)

@@ -1,15 +1,19 @@
 """Certificates, decay rates and stabilising feedback."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
 from numpy.testing import assert_allclose
+from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 import difflmi as dl
 from difflmi import periodic
 from difflmi.periodic import PeriodicMatrix
 from tests.periodic import oracles
 from tests.periodic.checks import check_layer, flat
+from tests.periodic.properties import coordinates, generators, quick, scales, units, with_abscissa
 
 TIMES = np.linspace(0, 1, 2001)
 
@@ -144,3 +148,85 @@ def test_feedback_in_physical_units_and_its_refusal():
     assert oracles.true_decay(lambda t: A - b(t) @ k(t), period) > 2e-4
     with pytest.raises(dl.SolveError, match="stabilisable"):
         periodic.stabilize(np.diag([1e-3, -1e-3]), B, order=8)
+
+
+def test_a_solver_that_gives_up_refutes_nothing():
+    for steps, status in (1, dl.Status.MAX_STEPS), (100, dl.Status.INFEASIBLE):
+        result = periodic.certify(np.diag([1.0, -1.0]), solver=dl.InteriorPoint(max_steps=steps))
+        assert result.status == status and result.value == np.inf
+
+
+def test_a_solver_that_stalls_refutes_nothing():
+    """No solver reaches this tolerance."""
+    result = periodic.certify(np.diag([1.0, -1.0]), solver=dl.InteriorPoint(tolerance=1e-30))
+    assert result.status == dl.Status.STALLED and not result.ok
+
+
+@quick
+@given(generators, units(2, 5), scales(6))
+def test_the_least_trace_in_any_units(rng, d, time):
+    A = with_abscissa(rng, 2, -(10 ** rng.uniform(-3, 0)))
+    P = solve_continuous_lyapunov(A.T, -np.diag(d**-2))
+    result = periodic.certify(time * A * d / d[:, None])
+    assert result.status == dl.Status.OPTIMAL
+    assert_allclose(result.value, np.diag(P) @ d**2 / time, rtol=1e-5)
+
+
+def test_the_least_trace_of_a_periodic_system_in_bad_units():
+    A, d = oracles.random_matrix(np.random.default_rng(1), 2, 2, 2, size=0.3), np.array([1, 1e3])
+    A = A - np.eye(2)
+    a, source = oracles.function(A), np.diag(d**-2)
+    _, mean = oracles.periodic_solution(lambda t, P: -a(t).T @ P - P @ a(t) - source, 2, 1.0)
+    result = periodic.certify(A * (d / d[:, None]), order=8)
+    assert result.status == dl.Status.OPTIMAL
+    assert_allclose(result.value, np.diag(mean) @ d**2, rtol=1e-5)
+
+
+@pytest.mark.parametrize("b", [1e-4, 0.01, 1.0, 100.0])
+def test_feedback_has_the_cost_of_the_riccati_equation(b):
+    A, B = np.array([[0, 1.0], [-1, 0]]), np.array([[0], [b]])
+    result, X = periodic.stabilize(A, B), solve_continuous_are(A, B, np.eye(2), np.eye(1))
+    assert result.status == dl.Status.OPTIMAL
+    K = np.asarray(result.gain.mean())
+    cost = np.trace(solve_continuous_lyapunov((A - B @ K).T, -np.eye(2) - K.T @ K))
+    assert_allclose([result.value, cost], np.trace(X), rtol=1e-5)
+
+
+@quick
+@given(generators, units(2, 2), scales(2), scales(6))
+def test_the_cost_of_feedback_in_any_units(rng, d, e, time):
+    A, B = rng.normal(size=(2, 2)), rng.normal(size=(2, 1))
+    X = solve_continuous_are(A, B, np.diag(d**-2), np.eye(1) / e**2)
+    result = periodic.stabilize(time * A * d / d[:, None], time * B * e / d[:, None])
+    assert result.status == dl.Status.OPTIMAL
+    assert_allclose(result.value, np.diag(X) @ d**2 / time, rtol=1e-5)
+
+
+def test_the_slope_of_a_cost_that_takes_a_second_attempt():
+    def cost(b):
+        return periodic.stabilize([[0, 1], [-1, 0]], jnp.array([[0], [b]])).value
+
+    def riccati(b):
+        return np.trace(solve_continuous_are([[0, 1], [-1, 0]], [[0], b], np.eye(2), np.eye(1)))
+
+    points = np.array([0.01, 1.0])
+    _, slopes = jax.jit(jax.vmap(jax.value_and_grad(cost)))(points)
+    expected = [oracles.central_difference(riccati, np.array([b]), 1e-4 * b)[0] for b in points]
+    assert_allclose(slopes, expected, rtol=1e-4)
+
+
+@quick
+@given(generators, units(2, 5), scales(6))
+def test_the_decay_rate_in_any_coordinates(rng, d, time):
+    rate, T = rng.choice([-1, 1]) * rng.uniform(0.3, 1), coordinates(rng, 2)
+    A = time * (T @ with_abscissa(rng, 2, -rate) @ np.linalg.inv(T)) * d / d[:, None]
+    result = periodic.decay_rate([A, A])
+    error = (rate - result.value / time) / abs(rate)
+    assert 0 < error < (1e-4 if result.status == dl.Status.OPTIMAL else 1e-2)
+
+
+@pytest.mark.parametrize(("A", "rate"), [([[-1, 1], [0, -1]], 1), ([[-1e-9, 0], [0, -1]], 1e-9)])
+def test_a_decay_rate_that_pays_for_its_margin_is_not_optimal(A, rate):
+    result = periodic.decay_rate([A, A])
+    assert result.ok and result.status == dl.Status.SUBOPTIMAL
+    assert result.value < rate * (1 - 1e-4)
