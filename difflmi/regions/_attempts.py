@@ -28,7 +28,7 @@ from ._plant import Plant
 _ATTEMPTS = 7
 # The inequality is tightened by this share of its size, and by more or less on later attempts.
 _STRICTNESS, _STEP, _LOOSEST = 1e-8, 30.0, 1e-2
-# The tightening may raise an optimal value by at most this share.
+# The tightening and the tilt may raise an optimal value by at most this share.
 _PRICE = 1e-5
 # An inaccurate solution still bounds the cost if it violates no constraint by more than this.
 _FEASIBLE = 1e-6
@@ -98,10 +98,12 @@ def _attempt(
     solution = minimize(problem, unknowns, solver=solver, throw=False)
     found, positive = view.following(solution.variables["X"], solution.variables.get("Y"))
 
-    duals = jax.tree.leaves(solution.duals[0])
+    duals = jax.tree.leaves((solution.duals[0], cost.tightened(solution.duals[1])))
     price = strictness * sum(jnp.sum(jnp.diagonal(Z, axis1=-2, axis2=-1)) for Z in duals)
     solved = jnp.isfinite(solution.value)
-    objective = solution.value - stop_gradient(cost.tilt(solution.variables, view, blocks))
+    tilt = stop_gradient(cost.tilt(solution.variables, view, blocks))
+    # Where only an infinite gain is optimal, the tilt leaves about its own value to be gained.
+    objective, price = solution.value - tilt, price + jnp.abs(tilt)
     verified, doubt = check(blocks, plant, found)
     verified &= positive
     feasible = solved & (solution.residuals.primal <= _FEASIBLE)
@@ -187,6 +189,11 @@ def _best(
     attempts: _Attempt, rescue: _Rescue, hopeful: Bool[Array, ""], refutable: bool
 ) -> Outcome:
     options = jax.tree.map(lambda a, b: jnp.concatenate([a, b[None]]), attempts, rescue.last)
+    # An attempt is optimal after all if a later one, which is, does no better.
+    least = jnp.min(jnp.where(options.optimal, options.value, jnp.inf))
+    matched = (options.status == Status.OPTIMAL) & (options.value <= least * (1 + _PRICE / 10))
+    matched &= options.verified & jnp.isfinite(least)
+    options = options._replace(optimal=options.optimal | matched)
     # Where the optimum needs an infinite gain, later attempts buy little with a much larger one.
     rank = options.value * (1 + 1e-3 * jnp.arange(_ATTEMPTS + 1))
     rank = jnp.where(options.verified, jnp.where(options.optimal, -jnp.inf, rank), jnp.inf)
@@ -200,9 +207,9 @@ def _best(
     }
     # One plant without limits has a certificate unless its poles say no, whatever the solver says.
     refuted = jnp.any(attempts.status == Status.INFEASIBLE)
-    other = jnp.where(
-        refuted | jnp.any(attempts.usable), int(Status.UNVERIFIED), attempts.status[0]
-    )
+    solved = (attempts.status == Status.OPTIMAL) | (attempts.status == Status.INACCURATE)
+    answered = refuted | jnp.any(attempts.usable | solved)
+    other = jnp.where(answered, int(Status.UNVERIFIED), attempts.status[0])
     other = jnp.where(refutable & refuted, int(Status.INFEASIBLE), other)
     status = jnp.select(list(cases.values()), [int(case) for case in cases], other)
     none_exists = (status == Status.INFEASIBLE) | (status == Status.UNCONTROLLABLE)

@@ -5,13 +5,14 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
+from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ._attempts import Outcome, search
 from ._costs import Conditioning
 from ._frame import poles_inside
 from ._pencil import Block
-from ._plant import Plant, sanitized, state_matrices
+from ._plant import FEWER_STATES, Plant, sanitized, state_matrices
 from ._region import Region, require_region
 
 
@@ -57,6 +58,7 @@ def certify(
 
 
 @eqx.filter_jit
+@advising(FEWER_STATES)
 def find_certificate(
     plant: Plant, blocks: tuple[Block, ...], solver: Solver | None
 ) -> tuple[Outcome, Float[Array, "n n"]]:

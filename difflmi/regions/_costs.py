@@ -43,6 +43,10 @@ class Cost(eqx.Module):
         """The cost as the caller sees it."""
         return objective
 
+    def tightened(self, constraints: Any) -> Any:
+        """Those among the cost's own constraints, or their duals, that `strictness` tightens."""
+        return []
+
     def tilt(self, x: dict[str, Any], view: View, blocks: tuple[Block, ...]) -> Float[Array, ""]:
         """A small addition to the objective that chooses among optima, and is not reported."""
         return jnp.zeros(())

@@ -7,32 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from .._guarded import positive_or_one, root
-from .._linalg import eigh, eigvals
-from .._masking import choose
+from .._guarded import positive_or_one
+from .._linalg import eigvals, eigvalsh
+from .._masking import choose, only_if
+from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
-from ..lmi import Scalar, Solver, Symmetric, maximize, nonneg, psd
+from ..lmi import Scalar, Solver, Symmetric, maximize, psd
 from ._attempts import Outcome
 from ._certify import find_certificate
+from ._common import common_margin
 from ._constraints import inequality, row_sizes
 from ._costs import seen_through
 from ._frame import Frame, View
 from ._pencil import Block, hermitian
-from ._plant import Plant, sanitized, state_matrices
+from ._plant import FEWER_STATES, Plant, sanitized, state_matrices
+from ._poles import pole_margins, worst_pole_margin
 from ._region import Region, require_region
 
-# Outside the region X may grow at this price, relative to the size of the data.
-_GROWTH_PRICE = 1e-6
+# A margin below this share of the poles' size is too small for the solver to certify.
+_EDGE = 1e-8
 
 
 class Margin(Result):
     """The result of `margin`.
 
     Attributes:
-        value: the signed margin.
-        X: the matrix that attains it.
+        value: the signed margin; only a lower bound if the status is SUBOPTIMAL.
+        X: the matrix that attains it, with 0 ⪯ X ⪯ I. Outside the region it has no derivative.
     """
 
     X: Float[Array, "... n n"]
@@ -41,10 +44,13 @@ class Margin(Result):
 def margin(A: Any, region: Region, *, solver: Solver | None = None, throw: bool = True) -> Margin:
     """How far the poles are inside the region: positive exactly if `certify` passes.
 
-    It is the largest s with L ⊗ X + M ⊗ AX + Mᵀ ⊗ (AX)ᵀ ⪯ -s I. Inside, X is normalised by
-    0 ⪯ X ⪯ I. That would leave s = 0 at X = 0 for every unstable matrix, so outside it is
-    normalised by X ⪰ I, and s keeps a gradient. For a normal matrix and half-planes, disks,
-    sectors and strips, s is the least signed distance from a pole to the line or circle of an edge.
+    Let F = L ⊗ X + M ⊗ AX + Mᵀ ⊗ (AX)ᵀ. Inside, the margin is the largest s with F ⪯ -s I and
+    0 ⪯ X ⪯ I. That would leave s = 0 at X = 0 for every unstable matrix, so outside it is the
+    largest s with F ⪯ -s I ⊗ X and X ≻ 0. This meets the inner margin at zero, and does not depend
+    on the state coordinates, so gradient ascent leads to the region in any units.
+
+    For half-planes, disks, sectors and strips, s is then the least signed distance from a pole to
+    the line or circle of an edge: outside for any one matrix, and inside for a normal one.
 
     >>> round(float(margin(jnp.diag(jnp.array([0.5, -3.0])), regions.half_plane()).value), 6)
     -0.5
@@ -53,54 +59,68 @@ def margin(A: Any, region: Region, *, solver: Solver | None = None, throw: bool 
     """
     plant, blocks = Plant(state_matrices(A)), require_region(region).blocks
     outcome, _ = find_certificate(*stop_gradient((plant, blocks, solver)))
-    return raise_on_failure(_margin(plant, blocks, outcome, solver), throw)
+    result = _margin(plant, blocks, outcome, solver)
+    return raise_on_failure(result, throw, allow=(Status.SUBOPTIMAL,))
 
 
 @eqx.filter_jit
+@advising(FEWER_STATES)
 def _margin(
     plant: Plant, blocks: tuple[Block, ...], certified: Outcome, solver: Solver | None
 ) -> Margin:
     (plant, blocks), valid = sanitized((plant, blocks))
     inside = jnp.isfinite(certified.value)
-    outside = jnp.where(inside, 0.0, 1.0)
     frame = certified.frame.scaled(jax.lax.rsqrt(jnp.where(inside, certified.value, 1.0)))
     frame = choose(inside, frame, Frame.identity(plant))
-    view, I = View.of(plant, frame), jnp.eye(len(frame.T))
+    outside = valid & ~inside
+    result = Margin(jnp.zeros(()), jnp.zeros((), int), jnp.zeros_like(frame.T))
+    result = only_if(outside, lambda: _outside(plant, blocks, solver, outside), result)
+    result = only_if(inside, lambda: _inside(plant, blocks, frame, solver), result)
+    status = jnp.where(valid, result.status, int(Status.INVALID_INPUT))
+    return Margin(jnp.where(valid, result.value, jnp.nan), status, result.X)
 
-    squares = (jnp.sum(L**2) + jnp.sum(M**2) * jnp.sum(plant.A**2) for L, M in blocks)
-    size = positive_or_one(root(sum(squares, jnp.zeros(()))))
+
+def _inside(plant: Plant, blocks: tuple[Block, ...], frame: Frame, solver: Solver | None) -> Margin:
+    """Solved in the frame of a certificate with X ⪯ I."""
+    view, I = View.of(plant, frame), jnp.eye(len(frame.T))
     W = frame.inverse @ frame.inverse.T
-    unit = stop_gradient(jnp.where(inside, _pole_margin(blocks, plant) / jnp.trace(W), size))
+    unit = positive_or_one(jnp.min(pole_margins(blocks, eigvals(plant.A)))) / jnp.trace(W)
 
     def problem(x: dict[str, Array]) -> tuple[Array, Any]:
-        X, s, growth = x["X"], unit * x["s"], x["growth"]
-        price = jnp.where(inside, unit, _GROWTH_PRICE * size)
+        X, s = x["X"], unit * x["s"]
         offsets = [s * jnp.kron(np.eye(len(L)), W) for L, _ in blocks]
-        return s - price * growth, [
+        return s, [
             [
                 inequality(block, view.plant, X, None, offset, row_sizes(block, view.rates))
                 for block, offset in zip(blocks, offsets, strict=True)
             ],
-            psd(seen_through(I, X) - outside * I),
-            psd((1 + outside * growth) * I - seen_through(frame.T, X)),
-            nonneg(jnp.stack([growth, 1 - outside * x["s"] * 1e3])),
+            psd(seen_through(I, X)),
+            psd(I - seen_through(frame.T, X)),
         ]
 
-    unknowns = {"X": Symmetric(len(I)), "s": Scalar(), "growth": Scalar()}
-    solution = maximize(problem, unknowns, solver=solver, throw=False)
+    solution = maximize(
+        problem, {"X": Symmetric(len(I)), "s": Scalar()}, solver=solver, throw=False
+    )
     # Within the solver's tolerance of zero, the checked certificate decides the sign.
-    value = stop_gradient(solution.value)
-    signed = jnp.where(inside, jnp.maximum(value, 1e-12 * unit), jnp.minimum(value, 0.0))
-    finite = jnp.isfinite(value)
-    value = jnp.where(finite, signed + (jnp.where(finite, solution.value, 0.0) - value), value)
+    value = _moved(solution.value, jnp.maximum(solution.value, 1e-12 * unit))
     X = hermitian(frame.T @ solution.variables["X"] @ frame.T.T) / 2
-    status = jnp.where(valid, solution.status, int(Status.INVALID_INPUT))
-    return Margin(jnp.where(valid, value, jnp.nan), status, X)
+    return Margin(value, solution.status, X)
 
 
-def _pole_margin(blocks: tuple[Block, ...], plant: Plant) -> Float[Array, ""]:
-    """The margin that the poles would have if the matrix were normal: an upper bound."""
-    blocks, plant = stop_gradient((blocks, plant))
-    poles = eigvals(plant.A).reshape(-1, 1, 1)
-    tops = [jnp.max(eigh(L + hermitian(M * poles))[0]) for L, M in blocks]
-    return positive_or_one(-jnp.max(jnp.stack(tops)))
+def _outside(
+    plant: Plant, blocks: tuple[Block, ...], solver: Solver | None, needed: Bool[Array, ""]
+) -> Margin:
+    if len(plant.A) == 1:
+        (value, X), settled = worst_pole_margin(blocks, plant.A[0]), jnp.asarray(True)
+    else:
+        value, X, settled = common_margin(blocks, plant, solver, needed)
+    # If the poles are clearly inside and no certificate was found, zero is only a bound.
+    optimal = settled & (value <= _EDGE * jnp.max(jnp.abs(eigvals(plant.A))))
+    status = jnp.where(optimal, int(Status.OPTIMAL), int(Status.SUBOPTIMAL))
+    return Margin(_moved(value, jnp.minimum(value, 0.0)), status, X / eigvalsh(X)[-1])
+
+
+def _moved(value: Float[Array, ""], target: Float[Array, ""]) -> Float[Array, ""]:
+    """The target, with the derivative of a finite value."""
+    finite = jnp.where(jnp.isfinite(value), value, 0.0)
+    return stop_gradient(target) + (finite - stop_gradient(finite))

@@ -118,6 +118,9 @@ class Norms(Cost):
     def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
         return root(objective)
 
+    def tightened(self, constraints: Any) -> Any:
+        return constraints[0]
+
     def pose(self, x: dict[str, Any], view: View, strictness: Array) -> tuple[Array, Any]:
         (T, inverse, gain), (A, B) = view.frame, view.plant
         assert gain is not None and B is not None and view.U is not None

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from .._checks import is_traced
+from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..lmi._settings import centred
@@ -17,7 +18,7 @@ from ._costs import Conditioning, Cost, GainNorm, open_side
 from ._named import disk, half_plane
 from ._norms import H2, Hinf, Norms
 from ._pencil import Block
-from ._plant import Plant, from_systems, ports, sanitized, state_matrices, with_inputs
+from ._plant import FEWER_STATES, Plant, from_systems, ports, sanitized, state_matrices, with_inputs
 from ._region import Region, require_region
 
 # The gap of the central gain. Rounding noise falls as it grows, which a large plant needs. In an
@@ -173,6 +174,7 @@ def _centring(blocks: tuple[Block, ...], states: int) -> Float[Array, ""]:
 
 
 @eqx.filter_jit
+@advising(FEWER_STATES)
 def _place(
     plant: Plant, blocks: tuple[Block, ...], cost: Cost, solver: Solver | None
 ) -> tuple[Placement, Bool[Array, ""]]:

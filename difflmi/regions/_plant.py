@@ -10,6 +10,9 @@ from .._checks import as_real
 from .._masking import all_finite
 from ..systems import StateSpace, as_state_space
 
+FEWER_STATES = "Reduce the number of states or vertices"
+"""What to do about a problem that does not fit into memory."""
+
 
 class Plant(NamedTuple):
     """Vertices of x' = A x + B u. Without inputs B is None."""

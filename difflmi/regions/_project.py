@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Float
 from .._checks import as_real, as_scalar, reject
 from .._guarded import positive_or_one, root
 from .._linalg import cholesky
+from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
 from ._constraints import characteristic, row_sizes
 from ._extent import shortest_length
 from ._frame import Frame, View, check
 from ._pencil import Block, Pencil, equilibrate, hermitian
-from ._plant import Plant, sanitized, state_matrices
+from ._plant import FEWER_STATES, Plant, sanitized, state_matrices
 from ._region import Region, require_region
 
 # Enough room for the result to be rounded to float32, relative to the size of the data.
@@ -84,6 +85,7 @@ def project(
 
 
 @eqx.filter_jit
+@advising(FEWER_STATES)
 def _project(
     plant: Plant,
     blocks: tuple[Block, ...],

@@ -4,10 +4,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
 from scipy.linalg import block_diag, companion
 
 import difflmi as dl
 from difflmi import regions
+from tests.periodic.properties import (
+    coordinates,
+    generators,
+    quick,
+    rotation,
+    scales,
+    units,
+    with_abscissa,
+)
 from tests.regions import oracles
 
 close = np.testing.assert_allclose
@@ -136,8 +146,8 @@ def test_a_polytope_needs_one_common_certificate():
 def test_any_form_of_input():
     A = padded([[-1, 3], [0, -1]])
     system = (A, np.ones(4), np.ones(4), 0)
-    for given in (A.astype(int).tolist(), A.astype(np.float32), system, dl.StateSpace(*system)):
-        close(certify(given).value, 2.25, rtol=1e-6)
+    for form in (A.astype(int).tolist(), A.astype(np.float32), system, dl.StateSpace(*system)):
+        close(certify(form).value, 2.25, rtol=1e-6)
 
 
 def test_bad_input():
@@ -159,3 +169,20 @@ def test_both_solvers_agree():
     theirs = jax.jit(lambda s: jax.jvp(lambda s: numbers(s, dl.CvxpyLayers()), (s,), (1.0,)))(0.0)
     close(theirs[0], numbers(0.0), rtol=1e-6)
     close(theirs[1], oracles.slope(numbers, 0.0, 1.0, 1e-4), rtol=1e-3)
+
+
+@quick
+@given(generators, units(4, 6), scales(8))
+def test_the_verdict_does_not_depend_on_the_coordinates(rng, d, time):
+    abscissa = rng.choice([-1, 1]) * 10 ** rng.uniform(-4, 0)
+    A = time * similar(with_abscissa(rng, 4, abscissa), coordinates(rng, 4)) * d / d[:, None]
+    assert certify(A).ok == (abscissa < 0) == (margin(A) > 0)
+
+
+@quick
+@given(generators, scales(8))
+def test_a_rotation_and_the_unit_of_time_keep_the_values(rng, time):
+    A = with_abscissa(rng, 4, -rng.uniform(0.05, 1))
+    moved = time * similar(A, rotation(rng, 4))
+    close(certify(moved).value, certify(A).value, rtol=1e-5)
+    close(margin(moved), time * margin(A), rtol=1e-5)

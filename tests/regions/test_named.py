@@ -88,3 +88,10 @@ def test_a_complex_centre_is_refused():
 def test_a_traced_bad_parameter_can_spoil_only_its_own_member():
     inside = jax.vmap(lambda r: regions.disk(0, r, throw=False).contains(0.0))
     assert inside(jnp.array([1.0, -1.0])).tolist() == [True, False]
+
+
+def test_sizes_have_limits():
+    with pytest.raises(ValueError, match="sides is limited to 200"):
+        regions.discrete_damping(0.5, sides=10**9)
+    with pytest.raises(ValueError, match="count is limited to 1,000,000"):
+        regions.disk().boundary(10**10)

@@ -3,9 +3,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
 
 import difflmi as dl
 from difflmi import regions
+from tests.periodic.properties import coordinates, generators, quick, rotation, scales, units
 from tests.regions import oracles
 
 close = np.testing.assert_allclose
@@ -216,3 +218,39 @@ def test_the_gain_on_a_large_optimal_set_has_its_derivative(n, region, seeds):
         gains, slopes = zip(*(both(s, *plant(seed, n)) for s in (0.9995, 1.0, 1.0005)), strict=True)
         error = (gains[2] - gains[0]) / 0.001 - slopes[1]
         assert np.linalg.norm(error) < 1e-4 * np.linalg.norm(slopes[1])
+
+
+@quick
+@given(generators, units(2, 6), scales(8))
+def test_rotations_and_units_of_inputs_and_time_keep_the_value(rng, e, time):
+    (A, B), T = plant(rng.integers(100)), rotation(rng, 4)
+    moved = time * T @ A @ T.T, T @ B @ coordinates(rng, 2) * e
+    design = regions.place(*moved, damped().scale(time))
+    close(design.value, regions.place(A, B, damped()).value, rtol=2e-5)
+    assert oracles.poles_inside(damped().scale(time), moved[0] - moved[1] @ design.gain)
+
+
+def test_the_charge_on_the_gain_is_not_in_an_optimal_value():
+    """The double integrator needs an infinite gain for the least t, which has a closed form.
+
+    Whatever the gain, the first row asks X₁₂ < -a X₁₁ for the decay a, and a high gain needs no
+    more. The least ratio of eigenvalues of such an X is (a + √(1 + a²))². A half-plane attains it,
+    and a sector only in the limit.
+    """
+    for a in 1.0, 3.0:
+        design = regions.place([[0, 1], [0, 0]], [0, 1], regions.sliced_sector(-a, np.pi / 4))
+        assert design.ok
+        close(design.value, (a + np.hypot(1, a)) ** 2, rtol=2e-5)
+
+
+def test_the_sample_time_is_read_as_a_system_reads_it():
+    for dt in -0.1, np.nan, np.inf:
+        with pytest.raises(ValueError, match="dt must be"):
+            regions.place(*plant(), damped(), dt=dt)
+    with pytest.raises(TypeError, match=r"dt .*traced"):
+        jax.jit(lambda dt: regions.place_observer(np.eye(2), [1, 0], damped(), dt=dt))(0.1)
+
+
+def test_a_plant_that_does_not_fit_names_its_own_remedy():
+    with pytest.raises(MemoryError, match="number of states"):
+        regions.place(*plant(), damped(), solver=dl.InteriorPoint(max_memory=100))

@@ -2,9 +2,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given
 
 import difflmi as dl
 from difflmi import regions
+from tests.periodic.properties import generators, quick, rotation, scales
 from tests.regions import oracles
 
 close = np.testing.assert_allclose
@@ -64,3 +66,11 @@ def test_bad_input_names_its_cause():
         regions.project(np.stack([A, A]), regions.disk())
     with pytest.raises(dl.SolveError, match="NaN"):
         regions.project(A * np.nan, regions.disk(), X=I)
+
+
+@quick
+@given(generators, scales(8))
+def test_the_projection_follows_a_rotation_and_the_unit_of_time(rng, time):
+    A, T = 2 * rng.normal(size=(3, 3)), rotation(rng, 3)
+    moved = regions.project(time * T @ A @ T.T, regions.disk(0, time), X=I)
+    close(moved.matrix / time, T @ regions.project(A, regions.disk(), X=I).matrix @ T.T, atol=2e-4)
