@@ -1,8 +1,8 @@
 """Minimax design of FIR filters."""
 
 import math
-import operator
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -10,16 +10,27 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import is_traced, reject
-from .._guarded import length
+from .._advice import if_too_large
+from .._checks import as_size, is_traced, reject
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace
-from ._axis import as_axis, chart, fold, projective
-from ._band import Band, Specification, known_delays, specify
-from ._minimax import MESSAGES, band_maxima, fit, verify
-from ._sampling import Grid, grid_from_roots, make_grid
+from ._axis import fold
+from ._band import Band, Specification, as_bands, known_delays, specify, varies
+from ._errors import NOISE, judge, largest_gain, measure
+from ._minimax import MESSAGES, fit
+from ._shapes import Shape, separate
+from ._taps import sample_amplitude, sample_response, sample_shapes
+
+MOST_ORDER = 50_000
+
+_MESSAGES = {
+    **MESSAGES,
+    Status.UNVERIFIED: "The errors of the design differ from the bound of its LMI. If a delay is "
+    "long or negative, or a shape is a function that changes quickly, raise degree=. Split a band "
+    "where its shape has a corner, and lower the order if the bands leave wide gaps.",
+}
 
 
 class FIRDesign(Result):
@@ -58,44 +69,73 @@ def design_fir(
     at every frequency of every band. Edges are in rad/sample, or in the units of the sampling
     frequency `fs` and within [0, fs / 2]. In rad/sample they may wrap round, as in the paper.
 
-    `linear_phase=True` makes the taps symmetric and every delay `order / 2`, and is much quicker.
-    `transition_limit` bounds |H| off the bands. `degree` is that of the trigonometric polynomials
-    in the LMI; only a traced delay well outside [0, order] needs more than the default.
+    `linear_phase=True` makes every delay `order / 2`, and is much quicker. The taps are symmetric
+    if all gains are real, and antisymmetric if all are imaginary. `transition_limit` bounds |H| off
+    the bands. `degree` is that of the trigonometric polynomials in the LMI; only a traced delay
+    well outside [0, order], or a shape that is a quickly changing function, needs more than the
+    default. The order and the degree are limited to 50,000, and the bands to 500.
+
+    The status is SUBOPTIMAL, which does not raise, if the optimum may need taps too large for
+    float64. The value is then what the returned taps reach.
 
     >>> bands = [Band(0, 100, gain=1.0, delay=4.0), Band(200, 500, limit=0.01)]
     >>> design_fir(20, bands, fs=1000).taps.shape
     (21,)
     """
-    order = operator.index(order)
-    if order < 0:
-        raise ValueError(f"order must not be negative, got {order}")
-    if transition_limit is not None:
-        bands = [*bands, Band(0.0, 0.0, limit=transition_limit)]
+    order, bands = as_size(order, "order", most=MOST_ORDER), as_bands(bands)
+    limit_gaps = transition_limit is not None
+    if limit_gaps:
+        bands.append(Band(0.0, 0.0, limit=transition_limit))
+        if varies(bands[-1]):
+            raise ValueError("transition_limit must be one number: use a Band for a shape")
+    shapes, gains = None, [band.gain for band in bands]
+    if any(map(varies, bands)) or (linear_phase and any(map(jnp.iscomplexobj, gains))):
+        parts = (separate(band, fs, throw) for band in bands)
+        bands, shapes, gains = map(list, zip(*parts, strict=True))
     spec = specify(bands, True, fs, throw)
     if linear_phase:
-        usual = (spec.delay == 0) | (spec.delay == order / 2) | (spec.gain == 0)
-        message = f"linear_phase=True needs real gains, and fixes the delay at {order / 2}"
-        spec = reject(spec, ~usual | (spec.gain.imag != 0), message, throw=throw)
-    delayed = [band for band in bands if is_traced(band.gain) or band.gain != 0]
-    linear_phase = linear_phase or _optimum_is_symmetric(order, delayed)
+        spec = _with_linear_phase(
+            spec, spec.gain[:, None] if shapes is None else gains, order, throw
+        )
+    delayed = [b for b, gain in zip(bands, gains, strict=True) if is_traced(gain) or np.any(gain)]
+    real = not any(map(jnp.iscomplexobj, gains))
+    linear_phase = linear_phase or (real and _optimum_is_symmetric(order, delayed))
     if degree is None:
         degree = _degree(order, known_delays(delayed))
-    elif degree < order:
+    elif as_size(degree, "degree", most=MOST_ORDER) < order:
         raise ValueError(f"degree must be at least the order {order}, got {degree}")
-    half = None if linear_phase else (degree + 1) // 2
-    design = _design(spec, order, half, transition_limit is not None, solver)
-    return raise_on_failure(design, throw, messages=MESSAGES)
+    # Equal programs get equal arguments, so that they compile once.
+    degree = order if linear_phase and shapes is None else int(degree + degree % 2)
+    advice = "Lower the order or use fewer bands" + (
+        "" if linear_phase else ", set linear_phase=True"
+    )
+    advice += ", keep the delays within [0, order] and degree= low" * (degree > order + 17)
+    with if_too_large(f"{advice}, or raise the solver's max_memory."):
+        design = _design(spec, shapes, order, degree, bool(linear_phase), limit_gaps, solver)
+    return raise_on_failure(design, throw, allow=(Status.SUBOPTIMAL,), messages=_MESSAGES)
+
+
+def _with_linear_phase(spec: Specification, gains: Any, order: int, throw: bool) -> Specification:
+    """Refuse what neither symmetric nor antisymmetric taps can follow."""
+    gains = jnp.asarray(gains) if is_traced(gains) else np.asarray(gains)
+    noise = NOISE * abs(gains).max()
+    mixed = (abs(gains.real) > noise).any() & (abs(gains.imag) > noise).any()
+    usual = (spec.delay == 0) | (spec.delay == order / 2) | ~gains.any(axis=1)
+    message = (
+        "linear_phase=True needs gains that are all real or all imaginary, and fixes the delay at "
+        f"{order / 2}"
+    )
+    return reject(spec, mixed | ~usual, message, throw=throw)
 
 
 def _optimum_is_symmetric(order: int, bands: list[Band]) -> bool:
-    """If every delay is order / 2, a filter and its reverse are as good, and so is their mean.
+    """For real gains and delays of order / 2, a filter's reverse is as good, and so is their mean.
 
     That is used only under `jit`, where a concrete delay is a constant of the program. Outside,
     a new delay would have to compile again.
     """
     under_jit = is_traced(jnp.negative(0))
-    centred = known_delays(bands) == [order / 2] * len(bands)
-    return under_jit and centred and not any(jnp.iscomplexobj(band.gain) for band in bands)
+    return under_jit and known_delays(bands) == [order / 2] * len(bands)
 
 
 def _degree(order: int, delays: list[float]) -> int:
@@ -105,61 +145,65 @@ def _degree(order: int, delays: list[float]) -> int:
     """
     degree = max(order, min(order + 16, 30))
     reach = max((abs(delay - order / 2) for delay in delays), default=0)
+    if reach > MOST_ORDER / 2:
+        raise ValueError(f"a delay is limited to within {MOST_ORDER // 2:,} samples of order / 2")
     return degree if reach <= order / 2 else max(degree, 2 * math.ceil(reach) + 16)
 
 
 @eqx.filter_jit
 def _design(
-    spec: Specification, order: int, half: int | None, limit_gaps: bool, solver: Solver | None
+    spec: Specification,
+    shapes: list[Shape] | None,
+    order: int,
+    degree: int,
+    linear_phase: bool,
+    limit_gaps: bool,
+    solver: Solver | None,
 ) -> FIRDesign:
     valid = all_finite(spec)
-    spec = frozen_unless(valid, spec)
+    spec, shapes = frozen_unless(valid, (spec, shapes))
     count = len(spec.limited) - limit_gaps
     edges = fold(spec.edges[:count], True)
     gaps, open_gaps = _gaps(edges)
+    edges = jnp.vstack([edges, gaps])
     # The last band of the specification stands for all the gaps.
     index = np.minimum(np.arange(2 * count + 1 if limit_gaps else count), count)
     spec = Specification(
-        jnp.vstack([edges, gaps])[: len(index)],
+        edges[: len(index)],
         spec.gain[index],
-        jnp.full(len(index), order / 2) if half is None else spec.delay[index],
+        jnp.full(len(index), order / 2) if linear_phase else spec.delay[index],
         spec.allowance[index],
         tuple(spec.limited[i] for i in index),
     )
     present = jnp.concatenate([jnp.ones(count), open_gaps])
 
-    if half is None:
-        grid, response, target, log_denominator, expand = _amplitude(spec, order)
+    if shapes is not None:
+        shapes = [shapes[i] for i in index]
+        sampled = sample_shapes(spec, shapes, order, degree, linear_phase)
+    elif linear_phase:
+        sampled = sample_amplitude(spec, order)
     else:
-        grid, response, target, log_denominator, expand = _response(spec, order, half)
-    response = response * present[: len(index), None, None]
+        sampled = sample_response(spec, order, degree)
+    response, target = frozen_unless(valid, (sampled.response, sampled.target))
     coefficients, value, status = fit(
-        response[:, :, None, None], target[..., None, None], grid, log_denominator, spec, solver
+        (response * present[: len(index), None, None])[:, :, None, None],
+        target[..., None, None],
+        sampled.grid,
+        sampled.log_denominator,
+        spec,
+        solver,
+        rank=sampled.rank * jnp.any(spec.edges[:, 0] < spec.edges[:, 1]),
     )
-    solved = jnp.isfinite(value)
-    taps = frozen_unless(solved, expand @ coefficients)
+    taps = frozen_unless(jnp.isfinite(value), sampled.expand @ coefficients)
 
-    def error(points: Float[Array, "bands k 2"]) -> Float[Array, "bands k"]:
-        frequency = _frequency(points)
-        wanted = jnp.pad(
-            spec.target(frequency[: len(index)]), ((0, len(points) - len(index)), (0, 0))
-        )
-        actual = jnp.polyval(taps[::-1], jnp.exp(-1j * frequency))
-        return length((actual - wanted)[..., None])
-
-    starts = jnp.linspace(0, math.pi / 2, 4 * (2 * half if half else order) + 9)
-    ends = projective(jnp.vstack([edges, gaps]), True)
-    errors = present * band_maxima(error, ends, jnp.tile(starts, (len(ends), 1)))
-    magnitude = jnp.abs(taps).sum() + jnp.abs(spec.gain).max() * (1 + order / 10)
-    status = verify(status, value, errors[: len(index)], spec, magnitude, solver)
+    size = jax.lax.stop_gradient(largest_gain(spec, shapes))
+    errors, weighted = measure(taps, edges, spec, shapes, degree, size)
+    errors, weighted = present * errors, present[: len(index)] * weighted
+    status, value = judge(status, value, taps, weighted, spec, size, solver)
     status = jnp.where(valid, status, Status.INVALID_INPUT)
     value = jnp.where(valid & (status != Status.UNVERIFIED), value, jnp.nan)
     value, taps, errors = frozen_unless(jnp.isfinite(value), (value, taps, errors))
     return FIRDesign(value, status, taps, errors[:count], errors[count:].max())
-
-
-def _frequency(points: Float[Array, "... 2"]) -> Float[Array, "..."]:
-    return 2 * jnp.arctan2(points[..., 0], points[..., 1])
 
 
 def _gaps(edges: Float[Array, "bands 2"]) -> tuple[Float[Array, "gaps 2"], Array]:
@@ -168,35 +212,3 @@ def _gaps(edges: Float[Array, "bands 2"]) -> tuple[Float[Array, "gaps 2"], Array
     hi = jnp.concatenate([jnp.sort(edges[:, 0]), jnp.full(1, math.pi)])
     is_open = hi > lo + 1e-7
     return jnp.stack([lo, jnp.where(is_open, hi, lo)], axis=1), is_open
-
-
-def _response(
-    spec: Specification, order: int, half: int
-) -> tuple[Grid, Array, Array, Array, Array]:
-    """Samples of the response, advanced so that its harmonics lie between -half and half."""
-    ends = projective(spec.edges, True)
-    grid = make_grid(ends, chart(as_axis("discrete")), jnp.zeros(1), half)
-    frequency, advance = _frequency(grid.points), order // 2
-    response = jnp.exp(1j * frequency[..., None] * (advance - np.arange(order + 1)))
-    target = spec.target(frequency) * jnp.exp(1j * advance * frequency)
-    log_denominator = half * jnp.log(jnp.sum(grid.points**2, axis=-1))
-    return grid, response, target, log_denominator, jnp.eye(order + 1)
-
-
-def _amplitude(spec: Specification, order: int) -> tuple[Grid, Array, Array, Array, Array]:
-    """Samples of the real amplitude of symmetric taps: a polynomial in cos θ, or in cos θ/2."""
-    step = 1 if order % 2 else 2
-    degree = order // step
-    ends = projective(jnp.cos(spec.edges * step / 2), False)
-    grid = grid_from_roots(ends, jnp.ones((len(ends), 1), complex), degree // 2)
-    x = grid.points[..., 0]
-
-    def chebyshev(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], 2 * x * pair[1] - pair[0]), pair[0]
-
-    _, table = jax.lax.scan(chebyshev, (jnp.ones_like(x), x), length=degree + 1)
-    harmonic = np.abs(2 * np.arange(order + 1) - order) // step
-    used = np.unique(harmonic)
-    expand = (harmonic[:, None] == used) / np.where(used > 0, 2, 1)
-    target = jnp.broadcast_to(spec.gain.real[:, None], x.shape)
-    return grid, jnp.moveaxis(table[used], 0, -1), target, jnp.zeros_like(x), jnp.asarray(expand)

@@ -5,22 +5,19 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Inexact, Int
 
 from .._result import Status
 from ..lmi import Scalar, Solver, Vector, minimize, nonneg
 from ..lmi._settings import is_smoothed
 from ._band import Specification
+from ._least_squares import centre
 from ._sampling import Grid, realify
 
-# Combinations of coefficients that the bands see this faintly are left at zero: to use them, the
-# coefficients would grow until their rounding errors spoilt the response.
-_INVISIBLE = 1e-10
-_ROUNDING = 1e-13
 # Limits are tightened by this much, so that the solver's residual does not carry us past them.
 _BACK_OFF = 1e-7
-_AGREEMENT = 1e-5
+# How closely the measured errors must agree with the LMI, for OPTIMAL and for INACCURATE.
+_AGREEMENT, _ROUGH_AGREEMENT = 1e-5, 1e-2
 
 MESSAGES = {
     Status.INFEASIBLE: "The limits are infeasible at this order. Raise the order, relax a limit or "
@@ -37,9 +34,16 @@ def fit(
     log_denominator: Float[Array, "bands K"],
     spec: Specification,
     solver: Solver | None,
+    *,
+    rank: Int[Array, ""] | None = None,
 ) -> tuple[Float[Array, " v"], Float[Array, ""], Int[Array, ""]]:
-    """The coefficients c, value and status of the least worst ‖response · c - target‖."""
-    start, basis, level = _centre(*jax.lax.stop_gradient((response, target, spec)))
+    """The coefficients c, value and status of the least worst ‖response · c - target‖.
+
+    Give `rank` if the response's entries are naturally of size one. It is how many combinations of
+    coefficients the bands are known to see. Small coefficients are then preferred, and the status
+    is SUBOPTIMAL if the optimum may need larger ones than float64 can use.
+    """
+    start, basis, level, proved = centre(*jax.lax.stop_gradient((response, target, spec)), rank)
     scale = jax.lax.stop_gradient(spec.bound(level))[:, None, None, None]
     slope, offset = response @ basis / scale[..., None], (response @ start - target) / scale
     limited = np.array(spec.limited)
@@ -59,7 +63,8 @@ def fit(
     value, solved = solution.value, jnp.isfinite(solution.value)
     # Rounding can leave an exact fit just below zero, and with nothing to minimise it is zero.
     value = jnp.where(solved & ((value < 0) | limited.all()), 0.0, value)
-    return start + basis @ solution.variables["y"], value, solution.status
+    status = jnp.where(solution.ok & (value > proved), int(Status.SUBOPTIMAL), solution.status)
+    return start + basis @ solution.variables["y"], value, status
 
 
 def _norm_at_most(E: Inexact[Array, "... p m"], bound: Float[Array, "..."]) -> list[Array]:
@@ -76,49 +81,6 @@ def _norm_at_most(E: Inexact[Array, "... p m"], bound: Float[Array, "..."]) -> l
         for size in (rows, columns)
     )
     return [jnp.block([[top, real], [real.mT, bottom]])]
-
-
-def _centre(
-    response: Inexact[Array, "bands K p m v"], target: Inexact[Array, "..."], spec: Specification
-) -> tuple[Float[Array, " v"], Float[Array, "v w"], Float[Array, ""]]:
-    """A least-squares fit, a basis orthonormal on the bands, and the size of the error.
-
-    Around that fit and in those units, the LMI has data of order one however small the error is.
-    """
-    bands, v = len(response), response.shape[-1]
-    rows = jnp.concatenate([response, target[..., None]], axis=-1).reshape(bands, -1, v + 1)
-    rows = jnp.concatenate([rows.real, rows.imag], axis=1) if jnp.iscomplexobj(rows) else rows
-    rows = jnp.where(jnp.isfinite(rows), rows, 0.0)
-    M, wanted = rows[..., :v].reshape(-1, v), rows[..., v]
-    norms = jnp.linalg.norm(M, axis=0)
-    norms = jnp.where(norms > 0, norms, 1.0)
-    U, singular, Vt = jnp.linalg.svd(M / norms, full_matrices=False)
-    seen = singular > _INVISIBLE * singular[0]
-    whiten = Vt.T * jnp.where(seen, 1 / singular, 0.0) / norms[:, None]
-    U, w = (U * seen).reshape(bands, -1, len(seen)), len(seen)
-
-    minimised = ~np.array(spec.limited)
-    peak = jnp.abs(wanted).max()
-    size = jnp.where(peak > 0, peak, 1.0) * jnp.max(spec.allowance * minimised + ~minimised.any())
-
-    def refit(_: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        level = state[2]
-        weighted = jnp.concatenate([U, wanted[..., None]], -1) / spec.bound(level)[:, None, None]
-        padded = jnp.vstack([weighted.reshape(-1, w + 1), jnp.eye(w, w + 1) * ~seen[:, None]])
-        R = jnp.linalg.qr(padded, mode="r")
-        solved = solve_triangular(R[:w, :w], jnp.column_stack([jnp.eye(w), R[:w, w]]))
-        inverse, y = solved[:, :w], solved[:, w]
-        misfit = jnp.abs(U @ y - wanted)
-        errors = misfit.max(axis=1) * spec.allowance * minimised
-        # A pure delay fits a passband exactly, but breaks the limits: the level was too low.
-        broken = (jnp.sqrt(jnp.mean(misfit**2, axis=1)) > spec.bound(level)) & ~minimised
-        least = jnp.where(broken.any(), jnp.minimum(30 * level, size), _ROUNDING * size)
-        return y, inverse, jnp.maximum(errors.max(), least)
-
-    # The level weighs the minimised bands against the limited ones, so it is found by iteration.
-    rounds = 4 if any(spec.limited) else 2
-    y, inverse, level = jax.lax.fori_loop(0, rounds, refit, (jnp.zeros(w), jnp.eye(w), 1e-6 * size))
-    return whiten @ y, whiten @ inverse, level
 
 
 def band_maxima(
@@ -156,10 +118,12 @@ def verify(
     magnitude: Float[Array, ""],
     solver: Solver | None,
 ) -> Int[Array, ""]:
-    """Hold the LMI to the errors that were measured, up to rounding in terms of this magnitude."""
+    """Hold the LMI to the errors that were measured, up to rounding in data of this magnitude."""
     bound, minimised = spec.bound(value), ~np.array(spec.limited)
-    magnitude = jnp.maximum(magnitude, 1e-10)  # a target of zero has no size of its own
-    met = jnp.all(errors <= bound * (1 + _AGREEMENT) + 1e-14 * magnitude)
+    magnitude = jnp.where(magnitude > 0, magnitude, 1.0)  # a target of zero has no size of its own
+    agreement = jnp.where(status == Status.INACCURATE, _ROUGH_AGREEMENT, _AGREEMENT)
+    met = jnp.all(errors <= bound * (1 + agreement) + 1e-14 * magnitude)
     if minimised.any() and not is_smoothed(solver):
-        met &= jnp.any(minimised & (errors >= bound * (1 - _AGREEMENT) - 1e-9 * magnitude))
-    return jnp.where((status == Status.OPTIMAL) & ~met, Status.UNVERIFIED, status)
+        met &= jnp.any(minimised & (errors >= bound * (1 - agreement) - 1e-9 * magnitude))
+    claims = jnp.isin(status, np.array([Status.OPTIMAL, Status.INACCURATE, Status.SUBOPTIMAL]))
+    return jnp.where(claims & ~met, Status.UNVERIFIED, status)
