@@ -9,13 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import as_real, is_traced
+from .._advice import if_too_large
+from .._checks import as_real, as_size, is_traced
+from .._guarded import positive_or_one
 from .._masking import all_finite, frozen_unless
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
 from ..lmi._settings import is_smoothed
 from ._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
 from ._sampling import grid_from_roots
+
+_MOST_DEGREE, _MOST_INTERVALS = 1000, 100
+# How far the LMI's bound may lie from the least value at the roots, in the survey's unit.
+_AGREEMENT = 1e-5
+# How much of the polynomial's size its own rounding may be, for OPTIMAL and for INACCURATE.
+_SHARP, _ROUGH = 1e-6, 1e-3
+_MESSAGES = {
+    Status.UNBOUNDED: "The polynomial is unbounded below on the intervals.",
+    **dict.fromkeys(
+        (Status.INACCURATE, Status.UNVERIFIED),
+        "The minimum is not accurate: the polynomial's terms cancel, or the intervals span too "
+        "many decades. Shift its variable so that they lie around zero, or take them one by one.",
+    ),
+}
 
 
 class PolynomialMinimum(Result):
@@ -39,6 +55,7 @@ def polynomial_minimum(
     """The minimum of a polynomial, highest power first, on `[(lo, hi), ...]`, with a certificate.
 
     Edges may be infinite. Concrete intervals that overlap are merged; traced ones must not.
+    The degree is limited to 1,000 and the intervals to 100.
 
     >>> round(float(polynomial_minimum([1, 0, 0], [(-3, -2), (1, 4)]).value), 6)
     1.0
@@ -46,12 +63,14 @@ def polynomial_minimum(
     theta = as_real(coefficients, "coefficients")
     if theta.ndim != 1 or not len(theta):
         raise ValueError(f"coefficients must be a non-empty vector, got shape {theta.shape}")
+    as_size(len(theta) - 1, "the degree of the polynomial", most=_MOST_DEGREE)
     if not is_traced(coefficients):
         theta = theta[np.flatnonzero(np.append(np.asarray(coefficients)[:-1], 1))[0] :]
     edges = as_edges(intervals, False, throw=throw)
-    result = _minimum(theta, edges, *disjoint(edges, False, throw), solver)
-    message = "The polynomial is unbounded below on the intervals."
-    return raise_on_failure(result, throw, messages={Status.UNBOUNDED: message})
+    as_size(len(edges), "the number of intervals", most=_MOST_INTERVALS)
+    with if_too_large("Lower the degree, use fewer intervals, or raise the solver's max_memory."):
+        result = _minimum(theta, edges, *disjoint(edges, False, throw), solver)
+    return raise_on_failure(result, throw, messages=_MESSAGES)
 
 
 @eqx.filter_jit
@@ -98,10 +117,17 @@ def _minimum(
     Z, Q = bases
     if count:
         Z, Q = (T.T @ G @ T for T, G in zip(bases, solution.grams["intervals"], strict=True))
-    agrees = (abs(solution.value) <= 1e-5) | is_smoothed(solver)
-    status = jnp.where(solution.ok & ~agrees, Status.INACCURATE, solution.status)
+    # The minimizer attains `least`, so once the LMI confirms it, that is the sharper of the two.
+    solved, excess = jnp.isfinite(solution.value), solution.value
+    apart = jnp.zeros(()) if is_smoothed(solver) else abs(excess)
+    if not is_smoothed(solver):
+        excess -= jax.lax.stop_gradient(jnp.where(solved, excess, 0.0))
+    sharp = (apart <= _AGREEMENT) & (survey.blur <= _SHARP)
+    refuted = solved & ~((apart <= _ROUGH) & (survey.blur <= _ROUGH))
+    status = jnp.where(solution.ok & ~sharp, Status.INACCURATE, solution.status)
+    status = jnp.where(refuted, Status.UNVERIFIED, status)
     status = jnp.where(valid, jnp.where(unbounded, Status.UNBOUNDED, status), Status.INVALID_INPUT)
-    value = survey.least + survey.unit * solution.value
+    value = jnp.where(refuted, jnp.nan, survey.least + survey.unit * excess)
     value = jnp.where(valid, jnp.where(unbounded, -jnp.inf, value), jnp.nan)
     value, Z, Q = frozen_unless(jnp.isfinite(value), (value, Z, Q))
     return PolynomialMinimum(value, status, survey.minimizer, r, psi, Z, Q)
@@ -125,9 +151,16 @@ class _Survey:
         lo = lo - span * (jnp.isneginf(edges).any() | (lo == hi))
         hi = hi + span * jnp.isposinf(edges).any()
         rise = jnp.abs(jnp.polyval(theta, jnp.linspace(lo, hi, 4 * degree + 1)) - self.least).max()
-        noise = jnp.polyval(jnp.abs(theta), jnp.abs(self.minimizer))
-        unit = jnp.maximum(jnp.clip(jnp.abs(self.least), 1e-14 * rise, rise), 1e-4 * noise)
-        self.unit = jnp.where(unit > 0, unit, 1.0)
+        # The unit is local to the minimum. At zero there are no terms, so it is taken nearby.
+        radii = jnp.abs(jnp.append(stationary, candidates))
+        nearby = 1e-3 * jnp.min(radii, where=radii > 0, initial=span)
+        terms = jnp.polyval(jnp.abs(theta), jnp.maximum(jnp.abs(self.minimizer), nearby))
+        unit = jnp.maximum(jnp.minimum(jnp.abs(self.least), rise), 1e-4 * terms)
+        self.unit = positive_or_one(unit)
+        # How far rounding leaves the minimum in doubt, against the polynomial's size.
+        rounding = np.finfo(float).eps * jnp.polyval(jnp.abs(theta), jnp.abs(candidates))
+        hidden = jnp.nanmax(self.least - values + rounding)
+        self.blur = hidden / positive_or_one(jnp.maximum(jnp.abs(self.least), rise))
 
         # The samples are taken relative to |θ - least + j unit|, with nodes to match, so that the
         # minimum stays accurate however high θ climbs elsewhere.

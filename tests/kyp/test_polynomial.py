@@ -47,6 +47,29 @@ def test_minimum_and_certificate(theta, intervals):
         assert np.linalg.eigvalsh(gram)[0] >= -1e-12 * np.abs(gram).max()
 
 
+@pytest.mark.parametrize("reach", [3, 1e4, 1e6, 1e9])
+def test_wide_intervals_may_cost_the_status_but_not_the_accuracy(reach):
+    least = np.polyval(QUARTIC, np.roots(np.polyder(QUARTIC))).min()
+    for theta, expected in [(QUARTIC, least), ([1, 0, 1, 0, 0], 0), ([1, 0, 1, 0, 1e-9], 1e-9)]:
+        result = kyp.polynomial_minimum(theta, [(-reach, 2), (2.5, reach)], throw=False)
+        assert result.ok or reach > 1e4
+        assert not result.ok or result.value == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_a_minimum_that_is_lost_in_rounding_is_not_ok():
+    with pytest.raises(dl.SolveError, match="terms cancel"):
+        kyp.polynomial_minimum(np.poly(1e4 + np.arange(4)), [(1e4, 1e4 + 1), (1e4 + 2, 1e4 + 3)])
+
+
+def test_size_limits():
+    with pytest.raises(ValueError, match="degree of the polynomial is limited"):
+        kyp.polynomial_minimum(np.ones(10**6), [(0, 1)])
+    with pytest.raises(ValueError, match="intervals is limited"):
+        kyp.polynomial_minimum(QUARTIC, np.arange(2000).reshape(-1, 2))
+    with pytest.raises(MemoryError, match="Lower the degree"):
+        kyp.polynomial_minimum(QUARTIC, [(0, 1)], solver=dl.InteriorPoint(max_memory=100))
+
+
 def test_no_minimum():
     with pytest.raises(dl.SolveError, match="unbounded below"):
         kyp.polynomial_minimum([1, 0, -3, 0], [(-INF, 0), (1, 2)])
