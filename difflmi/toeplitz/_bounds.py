@@ -9,13 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from .._advice import if_too_large
+from .._checks import as_size
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
-from ._data import Data, as_data, traced
+from ._data import TOO_LARGE, Data, as_data, traced
 from ._exchange import NO_ROWS, Settings, solve_each
 from ._family import Family
 from ._report import MESSAGES, Explained, multipliers
 from ._triangular import complete, signs_of
+
+_MOST_SIZE = 1000  # there are two linear programs for each entry of x
 
 
 class Bounds(Explained):
@@ -67,14 +71,17 @@ def bounds(
             if no row has one.
         over: T, needed for functions: `[(lo, hi), ...]`, or `intervals`, `box` or `points`.
         upper: a limit A(t) x ≤ upper(t) as well.
-        size: the length of x, if it is shorter than N and continued with zeros.
+        size: the length of x, if it is shorter than N and continued with zeros. At most 1,000.
         subject_to: a function from x to further constraints, such as `[dl.nonneg(x)]`.
         tolerance: the violation that is allowed, relative to the size of a row's terms.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise if a solve fails. With False, read `.status`.
     """
     settings = Settings(subject_to and traced(subject_to), solver, tolerance)
-    result = _bounds(as_data(a, b, over, upper, size), settings)
+    data = as_data(a, b, over, upper, size)
+    as_size(data.size, "the length of x in bounds", most=_MOST_SIZE)
+    with if_too_large(TOO_LARGE):
+        result = _bounds(data, settings)
     return raise_on_failure(result, throw, allow=(Status.INFEASIBLE,), messages=MESSAGES)
 
 

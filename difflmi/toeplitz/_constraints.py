@@ -5,16 +5,17 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real
+from .._checks import as_real, as_size
 from ..lmi import Constraint, nonneg
 from ._continuum import Continuum
-from ._data import as_data
+from ._data import MOST_LENGTH, as_data
+from ._noise import noise_of
 
 
 def convolve(a: ArrayLike, x: ArrayLike) -> Float[Array, "... N"]:
     """A x, where A is lower triangular Toeplitz with first column a, of shape (..., N).
 
-    A vector x shorter than N is continued with zeros.
+    A vector x shorter than N is continued with zeros. N is limited to 10,000.
 
     >>> convolve([1, 2, 3], [1, 1]).tolist()
     [1.0, 3.0, 5.0]
@@ -22,7 +23,7 @@ def convolve(a: ArrayLike, x: ArrayLike) -> Float[Array, "... N"]:
     a, x = as_real(a, "a"), as_real(x, "x")
     if a.ndim == 0 or x.ndim != 1 or not 1 <= len(x) <= a.shape[-1]:
         raise ValueError(f"x must be a vector no longer than a, got a {a.shape} and x {x.shape}")
-    steps = jnp.arange(a.shape[-1])
+    steps = jnp.arange(as_size(a.shape[-1], "the length N of a", most=MOST_LENGTH))
     lag = steps - steps[:, None]
     return a @ jnp.where((lag >= 0) & (lag < len(x)), x[jnp.clip(lag, 0, len(x) - 1)], 0.0)
 
@@ -37,6 +38,8 @@ def constraints(
     """
     data = as_data(a, b, over, upper)
     a, h = Continuum(data).on_grid() if data.continuous else data.samples()
+    x = as_real(x, "x")
+    a, h = noise_of(a, h).removed(a, h, x.size)
     product = convolve(a, x)
     sides = []
     for sign, limit in zip(data.signs, jnp.split(h, len(data.signs), axis=1), strict=True):

@@ -69,6 +69,22 @@ class Continuum:
                 rise = jnp.maximum(rise, jnp.where(index == edge, 0.0, neighbour - cube))
         return jnp.where(lowest, cube - rise, jnp.inf).reshape(values.shape)
 
+    def largest_nearby(self, values: Float[Array, "points rows"]) -> Float[Array, "points rows"]:
+        """At each point of the grid, the largest value there and at its neighbours."""
+        cube, steps = (
+            values.reshape(self.pieces, *[self.grid] * self.dimension, -1),
+            np.arange(self.grid),
+        )
+        for axis in range(1, self.dimension + 1):
+            left, right = (cube.take(np.clip(steps + k, 0, steps[-1]), axis) for k in (-1, 1))
+            cube = jnp.maximum(cube, jnp.maximum(left, right))
+        return cube.reshape(values.shape)
+
+    def nearest(self, piece: Int[Array, ""], u: Float[Array, " d"]) -> Int[Array, ""]:
+        """The index of the nearest point of the grid."""
+        digits = jnp.append(piece, jnp.round(u / self.cell).astype(int))
+        return digits @ self.grid ** np.arange(self.dimension, -1, -1)
+
     def descend(
         self, function: Callable[[Array], Array], u: Float[Array, " d"]
     ) -> tuple[Float[Array, " d"], Float[Array, ""]]:

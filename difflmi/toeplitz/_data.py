@@ -1,6 +1,6 @@
 """The caller's a, b, upper and T, checked and brought into one form."""
 
-import operator
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -9,8 +9,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._checks import as_real
+from .._checks import as_real, as_size
 from ._sets import ParameterSet, intervals
+
+MOST_LENGTH = 10_000  # A is formed, and has N² entries
+_MOST_ENTRIES = 50_000_000
+TOO_LARGE = "Use a shorter x or fewer constraints in subject_to, or raise the solver's max_memory."
 
 
 class Data(eqx.Module):
@@ -68,7 +72,10 @@ def as_data(a: Any, b: Any, over: Any, upper: Any = None, size: int | None = Non
     }
     shapes = {name: _shape(part, name, over) for name, part in parts.items()}
     length = _common_length(shapes, over)
-    size = length if size is None else operator.index(size)
+    _limit(
+        length, max(_samples(over), *(shape[0] for shape in shapes.values() if len(shape) == 2), 1)
+    )
+    size = length if size is None else as_size(size, "size", most=MOST_LENGTH)
     if not 1 <= size <= length:
         raise ValueError(f"x must have between 1 and N = {length} entries, got {size}")
     signs = tuple(sign for sign, name in ((1, "b"), (-1, "upper")) if name in parts)
@@ -78,6 +85,15 @@ def as_data(a: Any, b: Any, over: Any, upper: Any = None, size: int | None = Non
 def traced(function: Callable) -> Callable:
     """The function with its Python floats as arrays, so that new ones do not compile again."""
     return jax.tree.map(lambda x: jnp.asarray(x, float) if isinstance(x, float) else x, function)
+
+
+def _samples(over: ParameterSet | None) -> int:
+    return 1 if over is None else len(over.lo) * over.grid ** math.prod(over.lo.shape[1:])
+
+
+def _limit(length: int, samples: int) -> None:
+    as_size(length, "the length N of a", most=MOST_LENGTH)
+    as_size(length * samples, "N times the number of samples or grid points", most=_MOST_ENTRIES)
 
 
 def _evaluate(part: Any, t: Array, name: str) -> Array:
@@ -91,6 +107,7 @@ def _convert(part: Any, name: str, over: ParameterSet | None) -> Any:
         raise TypeError(f"{name} is a function, so T is needed: pass over=[(lo, hi), ...]")
     if over.grid > 1:
         return traced(part)
+    _limit(math.prod(_shape(part, name, over)), _samples(over))
     values = jax.vmap(lambda t: _evaluate(part, t, name))(over.lo)
     return values[:, None] if values.ndim == 1 else values
 

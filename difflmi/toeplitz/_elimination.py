@@ -6,10 +6,13 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from .._checks import is_traced
+from .._checks import as_size, is_traced
 from ._data import as_data
+from ._noise import noise_of
 
 _CANCELLED = 1e-13  # relative to the terms that made it, a sum is zero below this
+_MOST_LENGTH = 100  # there are about N³ / 6 eliminations
+_MOST_NUMBERS = 100_000_000  # in one table of inequalities
 
 
 class OuterBox(eqx.Module):
@@ -49,17 +52,18 @@ def outer_box(a: Any, b: Any, over: Any = None, *, limit: int = 1_000_000) -> Ou
     Args:
         a, b, over: as for `bounds`, with `over` left out or made by `points`.
         limit: refuse an elimination that would make more inequalities than this. Each one can turn
-            s inequalities into s²/4.
+            s inequalities into s²/4. They may hold 10⁸ numbers at most, and N is limited to 100.
     """
     data = as_data(a, b, over)
     if data.continuous:
         raise ValueError("outer_box needs a finite T: pass over=toeplitz.points(t), or use bounds")
     if is_traced(data):
         raise TypeError("outer_box cannot be traced, as its size depends on the data: use bounds")
-    a, b = map(np.asarray, data.samples())
+    N = as_size(data.length, "the length N of a in outer_box", most=_MOST_LENGTH)
+    a, b = data.samples()
+    a, b = map(np.asarray, noise_of(a, b).removed(a, b, N))
     if not (np.isfinite(a).all() and (b < np.inf).all()):
         raise ValueError("a must be finite, and b finite or -inf")
-    N = data.length
     lower, upper = np.full((N, N), -np.inf), np.full((N, N), np.inf)
     for k in reversed(range(N)):  # the longest row first, so that a refusal comes at once
         row = np.column_stack([a[:, k::-1], b[:, k]])[b[:, k] > -np.inf]
@@ -93,6 +97,7 @@ def _eliminate(rows: _Rows, column: int, limit: int) -> _Rows:
     pivot = rows.values[:, column]
     zero, positive, negative = _partition(pivot)
     count = int(zero.sum()) + int(positive.sum()) * int(negative.sum())
+    limit = min(limit, _MOST_NUMBERS // rows.values.shape[1])
     if count > limit:
         raise ValueError(
             f"the paper's elimination would make {count:,} inequalities, and the limit is "

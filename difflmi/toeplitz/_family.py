@@ -12,10 +12,13 @@ from jaxtyping import Array, Bool, Float, Int
 from ._constraints import convolve
 from ._continuum import Continuum
 from ._data import Data
+from ._noise import noise_of
 
 ABSENT = 2.0  # the slack of an inequality that is not there; a true one lies in [-1, 1]
-_NOISE = 1e-14  # relative to its largest value on T, a function is zero below this
-_LEAST_SCALE = 1e-4  # near a common zero of a and b, slack is relative to this much of the row
+_LEAST_SCALE = (
+    1e-2  # near a common zero of a and b, slack is relative to this much of the row nearby
+)
+_MOST_SIZE = 1e4  # in units of the data; beyond it, an entry of x does not widen the tolerance
 
 
 class Cuts(NamedTuple):
@@ -50,11 +53,12 @@ class Family:
         self.data, self.margin = data, margin
         self.space = Continuum(data) if data.continuous else None
         a, h = data.samples() if self.space is None else stop_gradient(self.space.on_grid())
+        self._noise = noise_of(a, h)
+        a, h = self._noise.removed(a, h, data.size)
         self.valid = jnp.all(jnp.isfinite(a)) & jnp.all(h < jnp.inf)
         self.a, self.h = jnp.where(self.valid, a, 0.0), jnp.where(self.valid, h, -jnp.inf)
         self.samples, self.rows = h.shape
         a, h = stop_gradient((abs(self.a), jnp.where(jnp.isfinite(self.h), abs(self.h), 0.0)))
-        self._largest = a.max(axis=0), h.max(axis=0)
         reach = jnp.tile(jax.lax.cummax(a, axis=1), len(data.signs))
         units = [jnp.full(data.size, _typical(h / jnp.where(reach > 0, reach, jnp.inf)))]
         self.unit = jnp.concatenate(units + [_typical(h)[None]] * margin)
@@ -96,7 +100,8 @@ class Family:
         if self.space is None:
             a, h = self.a[piece], self.h[piece]
         else:
-            a, h = self._denoised(*self.space.at(piece, jnp.where(row < 0, self.space.generic, u)))
+            a, h = self.space.at(piece, jnp.where(row < 0, self.space.generic, u))
+            a, h = self._noise.removed(a, h, self.data.size)
         return self.pick(a, h, row)
 
     def pick(self, a: Array, h: Array, row: Array) -> tuple[Array, Array]:
@@ -163,19 +168,21 @@ class Family:
         self, piece: Array, u: Array, row: Array, probe: Probe, least: Array
     ) -> tuple[Array, Array]:
         G, h = stop_gradient(self.inequality(piece, u, row))
-        size = abs(G) @ _size(probe) + least[row]
+        size = abs(G) @ _size(probe)
+        size += 0.0 if self.space is None else least[self.space.nearest(piece, u), row]
         return self._relative(G @ probe.y, size, h, self._last(G), probe)
 
     def _last(self, G: Float[Array, " n"]) -> Int[Array, ""]:
         return jnp.max(jnp.where(G[: self.data.size] != 0, jnp.arange(self.data.size), -1))
 
     def _grid_terms(self, probe: Probe) -> tuple[Array, Array, Array]:
-        """G y, the size of its terms, and per row the least size that a slack is compared with."""
+        """G y, the size of its terms, and the least size that a slack is compared with."""
         a, n = stop_gradient(self.a), self.data.size
         y, magnitude = probe.y * self.unit, _size(probe) * self.unit
         product = jnp.concatenate([sign * convolve(a, y[:n]) for sign in self.data.signs], axis=1)
         size = jnp.tile(convolve(abs(a), magnitude[:n]), len(self.data.signs)) + magnitude[n:].sum()
-        return product - y[n:].sum(), size, _LEAST_SCALE * self.data.continuous * size.max(axis=0)
+        least = 0 * size if self.space is None else _LEAST_SCALE * self.space.largest_nearby(size)
+        return product - y[n:].sum(), size, least
 
     def _relative(
         self, product: Array, size: Array, h: Array, last: Array, probe: Probe
@@ -183,18 +190,19 @@ class Family:
         absent = jnp.isneginf(h) | (last >= probe.limit)
         h = jnp.where(probe.is_ray & jnp.isfinite(h), 0.0, stop_gradient(h))
         slack, size = product - h, size + abs(h)
+        # With the ceiling on the size, this keeps the ratio within [-1, 1], and in its order.
+        size = jnp.where(abs(slack) > size / 2, size / 2 + abs(slack), size)
         relative = jnp.nan_to_num(slack / jnp.where(size == 0, 1.0, size), nan=-ABSENT)
         return jnp.where(absent, ABSENT, relative), jnp.where(absent, jnp.inf, slack)
 
-    def _denoised(self, *values: Array) -> list[Array]:
-        """sin(2π) is -2e-16, and scaled to size one that would be an inequality of its own."""
-        pairs = zip(values, self._largest, strict=True)
-        return [v - stop_gradient(jnp.where(abs(v) < _NOISE * top, v, 0.0)) for v, top in pairs]
-
 
 def _size(probe: Probe) -> Array:
-    """|y| with a floor, since the solver's error in an entry does not vanish with the entry."""
-    return abs(probe.y) + jnp.where(probe.is_ray, abs(probe.y).max(), 1.0)
+    """|y| with a floor, since the solver's error in an entry does not vanish with the entry.
+
+    It has a ceiling too, or a large enough point would pass whatever it violates.
+    """
+    size = abs(probe.y)
+    return jnp.where(probe.is_ray, size + size.max(), jnp.minimum(size, _MOST_SIZE) + 1.0)
 
 
 def _typical(values: Array) -> Float[Array, ""]:

@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from .._advice import if_too_large
 from .._checks import as_real
 from .._result import Status, raise_on_failure
 from ..lmi import Solver
-from ._data import Data, as_data, traced
+from ._data import TOO_LARGE, Data, as_data, traced
 from ._exchange import NO_ROWS, Settings, solve_each
 from ._family import Family
 from ._report import MESSAGES, Explained, Inequality, multipliers
@@ -64,7 +65,8 @@ def minimize(
     if cost.ndim != 1:
         raise ValueError(f"cost must be a vector, got shape {cost.shape}")
     settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
-    result = _optimize(cost, as_data(a, b, over, upper, len(cost)), settings)
+    with if_too_large(TOO_LARGE):
+        result = _optimize(cost, as_data(a, b, over, upper, len(cost)), settings)
     return raise_on_failure(result, throw, messages=MESSAGES)
 
 
@@ -87,7 +89,8 @@ def margin(
     `bounds`.
     """
     settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
-    result = _optimize(None, as_data(a, b, over, upper, size), settings)
+    with if_too_large(TOO_LARGE):
+        result = _optimize(None, as_data(a, b, over, upper, size), settings)
     return raise_on_failure(result, throw, messages=MESSAGES)
 
 

@@ -1,15 +1,14 @@
 """The set T over which the parameter ranges."""
 
-import operator
 from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, reject
+from .._checks import as_real, as_size, reject
 
-_MOST_POINTS = 1_000_000
+_MOST_POINTS, _MOST_DIMENSIONS = 1_000_000, 32
 
 
 class ParameterSet(eqx.Module):
@@ -32,7 +31,7 @@ def intervals(pieces: Any, *, grid: int = 129) -> ParameterSet:
 
     Where a or b jumps at an end, its limit from inside the interval counts. So pieces may touch,
     and it does not matter which of them owns the common end. Raise `grid` if a or b has features
-    narrower than a few of its cells.
+    narrower than a few of its cells. All pieces together may have a million points.
     """
     ends = as_real(pieces, "the intervals")
     if ends.ndim not in (1, 2) or ends.shape[-1] != 2 or ends.size == 0:
@@ -44,7 +43,8 @@ def intervals(pieces: Any, *, grid: int = 129) -> ParameterSet:
 def box(lo: ArrayLike, hi: ArrayLike, *, grid: int | None = None) -> ParameterSet:
     """The vectors t with lo ≤ t ≤ hi. Corners of shape (pieces, d) give a union of boxes.
 
-    `grid` counts points per dimension. By default there are about a thousand in all.
+    `grid` counts points per dimension. By default there are about a thousand in all, and the
+    limit is a million.
     """
     lo, hi = jnp.atleast_2d(as_real(lo, "lo"), as_real(hi, "hi"))
     if lo.shape != hi.shape or lo.ndim != 2 or lo.size == 0:
@@ -62,8 +62,8 @@ def points(t: ArrayLike) -> ParameterSet:
 
 
 def _continuum(lo: Array, hi: Array, grid: int) -> ParameterSet:
-    if operator.index(grid) < 2:
-        raise ValueError(f"grid must be at least 2, got {grid}")
+    grid = as_size(grid, "grid", least=2, most=_MOST_POINTS)
+    as_size(lo[0].size, "the dimension of a box", most=_MOST_DIMENSIONS)
     if (count := len(lo) * grid ** lo[0].size) > _MOST_POINTS:
         raise ValueError(f"the grid would have {count:,} points, and the limit is {_MOST_POINTS:,}")
     # Traced ends turn into NaN, which the solve reports as its caller's `throw` asks.

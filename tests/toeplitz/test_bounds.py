@@ -2,6 +2,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import difflmi as dl
 from difflmi import toeplitz
@@ -60,6 +62,39 @@ def test_units_do_not_matter(shape, gain, unit):
     np.testing.assert_allclose(
         np.array([result.lower, result.upper]) / unit, tightest_box(a, b), 1e-6
     )
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@given(st.integers(0, 99), st.sampled_from(KINDS), st.integers(-40, 40), st.integers(-40, 40))
+def test_units_scale_the_box(seed, kind, of_a, of_b):
+    a, b = random_system(seed, *SMALL, kind)
+    plain, scaled = toeplitz.bounds(a, b), toeplitz.bounds(a * 10.0**of_a, b * 10.0**of_b)
+    assert scaled.status == plain.status
+    box = np.array([scaled.lower, scaled.upper]) * 10.0 ** (of_a - of_b)
+    np.testing.assert_allclose(box, [plain.lower, plain.upper], 1e-6, 1e-6)
+
+
+def test_rounding_noise_is_no_inequality():
+    t = np.pi * np.array([0.5, 1, 1.5, 2])
+    a = np.c_[np.sin(t), np.cos(t), np.ones(4)]
+    b = np.c_[np.sin(t) - abs(np.sin(t)) / 2 - 3e-16 * np.cos(t), -9 * np.ones((4, 2))]
+    result, expected = toeplitz.bounds(a, b), tightest_box(a.round(12), b.round(12))
+    np.testing.assert_allclose([result.lower, result.upper], expected, 1e-7, 1e-7)
+    assert not toeplitz.outer_box(a, b).empty
+
+
+def test_a_large_solution_excuses_no_violation():
+    a, b = np.zeros(SMALL), np.full(SMALL, -np.inf)
+    a[:3, :2] = [1, -1], [-1, 1], [1, 0]
+    b[0, 1], b[1, 1] = 1, -0.5  # 1 ≤ x₁ - x₀ ≤ 0.5
+    for least_first in (1e3, 1e7, 1e9):
+        b[2, 0] = least_first
+        assert not toeplitz.bounds(a, b, throw=False).ok
+
+
+def test_too_large_a_problem_gets_advice_in_its_own_terms():
+    with pytest.raises(MemoryError, match="shorter x"):
+        toeplitz.margin([1.0, 2.0], 0, solver=dl.InteriorPoint(max_memory=100))
 
 
 def test_rows_without_a_limit_and_a_delay():
@@ -136,6 +171,15 @@ def test_second_derivative_with_many_unknowns():
         (lambda: toeplitz.intervals([(0, np.inf)]), "finite"),
         (lambda: toeplitz.box([0, 0], [1]), "one length"),
         (lambda: toeplitz.box(np.zeros(20), np.ones(20)), "limit is 1,000,000"),
+        (lambda: toeplitz.intervals((0, 1), grid=10**12), "grid is limited"),
+        (lambda: toeplitz.convolve(np.ones(10**5), [1]), "N of a is limited"),
+        (lambda: toeplitz.margin(np.ones(10**5), 0), "N of a is limited"),
+        (lambda: toeplitz.bounds(np.ones(2000), 0), "x in bounds is limited"),
+        (lambda: toeplitz.outer_box(np.ones(2000), 0), "outer_box is limited"),
+        (
+            lambda: toeplitz.margin(lambda t: t * jnp.ones(9000), 0, toeplitz.points(range(10**5))),
+            "number of samples",
+        ),
     ],
 )
 def test_bad_input(call, message):

@@ -88,3 +88,17 @@ def test_margin_on_a_box():
     assert result.value == pytest.approx((2 - 2.96) / 2, abs=1e-8) and not seen
     (worst,) = (item for item in result.active if item.side == "lower")
     np.testing.assert_allclose(worst.t, [0.11, -0.02], atol=1e-4)
+
+
+def fading(rate, t):
+    return jnp.exp(-rate * t)[None]
+
+
+def fading_limit(rate, t):
+    return jnp.exp(-rate * t) * t * (3 - 2 * t)
+
+
+def test_a_row_that_fades_counts_all_the_way():
+    for rate in (1.0, 25.0, 100.0):
+        a, b = Partial(fading, rate), Partial(fading_limit, rate)
+        assert toeplitz.minimize([1.0], a, b, [(0, 1)]).value == pytest.approx(9 / 8, rel=1e-7)
