@@ -2,7 +2,6 @@
 
 import functools
 import math
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +12,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 from tqdm.auto import tqdm
 
-from ._checks import is_traced
+from ._advice import if_too_large
+from ._checks import as_size, is_traced
 
 _ROWS = PartitionSpec("batch")
+_MOST_MEMBERS = 1_000_000_000
 
 
 def batch_map(
@@ -35,24 +36,25 @@ def batch_map(
 
     Args:
         fn: a function of one member of each batch. It compiles once.
-        batches: pytrees whose arrays share a leading axis of any length. They may be NumPy memory
-            maps. A list of numbers counts as an array.
-        chunk_size: the most members that one device works on at a time.
+        batches: pytrees whose arrays share a leading axis, of up to 10⁹ members. They may be NumPy
+            memory maps or PRNG keys. A list of numbers counts as an array.
+        chunk_size: the most members that one device works on at a time, with the same limit.
         devices: those to use. By default, all that JAX knows, on every machine.
         progress: whether to show a progress bar. By default, only on a terminal.
 
     Returns:
-        What `fn` returns, with every array stacked along a leading axis, as NumPy arrays.
+        What `fn` returns, with every array stacked along a leading axis, as NumPy arrays. PRNG
+        keys stay JAX arrays.
     """
     if is_traced(batches):
         raise TypeError("batch_map runs a Python loop: put jit and grad inside it, around fn")
-    if operator.index(chunk_size) < 1:
-        raise ValueError(f"chunk_size must be at least 1, got {chunk_size}")
+    chunk_size = as_size(chunk_size, "chunk_size", least=1, most=_MOST_MEMBERS)
     devices = tuple(jax.devices() if devices is None else devices)
     if not devices:
         raise ValueError("devices is empty")
-    arrays, fixed = eqx.partition(tuple(map(_stack_numbers, batches)), eqx.is_array)
-    count = _length(arrays)
+    batches = tuple(map(_stack_numbers, batches))
+    count = _length(eqx.filter(batches, eqx.is_array))
+    arrays, fixed = eqx.partition(_pack(batches), eqx.is_array)
     # Equal chunks, so that the padding of the last one is small.
     rounds = math.ceil(count / (chunk_size * len(devices)))
     width = math.ceil(count / (rounds * len(devices))) * len(devices)
@@ -68,18 +70,26 @@ def batch_map(
             chunk = jax.tree.map(functools.partial(_distribute, mesh, members), arrays)
             output, static = eqx.partition(_run(fn, mesh, chunk, fixed), eqx.is_array)
             if start == 0:
-                results = jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), output)
+                results = _allocate(output, count)
             used = min(width, count - start)
             for whole, part in zip(*map(jax.tree.leaves, (results, output)), strict=True):
                 whole[start : start + used] = np.asarray(part)[:used]
             bar.update(used)
-    return eqx.combine(results, static)
+    return _unpack(eqx.combine(results, static))
+
+
+def _allocate(output: PyTree, count: int) -> PyTree:
+    with if_too_large(
+        "The results of batch_map do not fit: split the batch, or let fn return less."
+    ):
+        return jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), output)
 
 
 @eqx.filter_jit
 def _run(fn: Callable, mesh: Mesh, chunk: PyTree, fixed: PyTree) -> PyTree:
     def local(chunk: PyTree) -> PyTree:
-        return eqx.filter_vmap(lambda member: fn(*eqx.combine(member, fixed)))(chunk)
+        mapped = eqx.filter_vmap(lambda member: fn(*_unpack(eqx.combine(member, fixed))))
+        return _pack(mapped(chunk))
 
     if mesh.size == 1:
         return local(chunk)
@@ -98,6 +108,30 @@ def _run(fn: Callable, mesh: Mesh, chunk: PyTree, fixed: PyTree) -> PyTree:
 
 class _Static(eqx.Module):
     tree: PyTree = eqx.field(static=True)
+
+
+class _Keys(eqx.Module):
+    """PRNG keys as plain integers, which NumPy can hold."""
+
+    data: Any
+    impl: Any = eqx.field(static=True)
+
+
+def _pack(tree: PyTree) -> PyTree:
+    def pack(leaf: Any) -> Any:
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            return _Keys(jax.random.key_data(leaf), jax.random.key_impl(leaf))
+        return leaf
+
+    return jax.tree.map(pack, tree)
+
+
+def _unpack(tree: PyTree) -> PyTree:
+    def unpack(node: Any) -> Any:
+        is_keys = isinstance(node, _Keys)
+        return jax.random.wrap_key_data(node.data, impl=node.impl) if is_keys else node
+
+    return jax.tree.map(unpack, tree, is_leaf=lambda node: isinstance(node, _Keys))
 
 
 def _distribute(mesh: Mesh, members: np.ndarray, array: np.ndarray) -> jax.Array:
@@ -129,4 +163,4 @@ def _length(arrays: PyTree) -> int:
         )
     if shapes[0][0] == 0:
         raise ValueError("the batch is empty")
-    return shapes[0][0]
+    return as_size(shapes[0][0], "the length of the batch", most=_MOST_MEMBERS)

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ._checks import is_traced
+from ._checks import as_size, is_traced
 from ._parameters import scalar, split
 from ._result import SolveError
 
-_PRINTED_ROWS = 30
+_PRINTED_ROWS, _MOST_ROWS = 30, 1_000_000
 
 
 class Sensitivity(eqx.Module):
@@ -37,27 +37,37 @@ class Sensitivity(eqx.Module):
         """(name, parameter, derivative, elasticity) for every entry, sorted by influence.
 
         Influence is |p ∂f/∂p|, which does not depend on units, and then |∂f/∂p|. A complex entry
-        has a row for its real part and one for its imaginary part.
+        has a row for its real part and one for its imaginary part. At most 1,000,000 are listed.
         """
-        rows, f = [], float(self.value)
-        leaves = jax.tree.leaves_with_path(self.params)
-        for (path, p), d in zip(leaves, jax.tree.leaves(self.derivatives), strict=True):
-            stem = jax.tree_util.keystr(path, simple=True, separator=".")
-            if not path or isinstance(path[0], jax.tree_util.SequenceKey):
-                stem = f"params.{stem}" if path else "params"
-            p, d = np.asarray(p), np.conj(np.asarray(d))
-            for index in np.ndindex(p.shape):
-                name = f"{stem}{list(index)}" if index else stem
-                for part in ("real", "imag") if np.iscomplexobj(p) else ("real",):
-                    x, slope = (float(getattr(a[index], part)) for a in (p, d))
-                    label = f"{name}.{part}" if np.iscomplexobj(p) else name
-                    rows.append((label, x, slope, _change(x, slope) / f + 0.0 if f else np.nan))
-        return sorted(rows, key=lambda row: (-abs(_change(*row[1:3])), -abs(row[2])))
+        return self._first_rows(None)
+
+    def _first_rows(self, limit: int | None) -> list[tuple[str, float, float, float]]:
+        """Only the rows that are asked for get names, so that a large model prints at once."""
+        count = len(range(self._count)[:limit])
+        as_size(count, "the number of rows (ask for fewer with table(limit))", most=_MOST_ROWS)
+        paths, leaves = zip(*jax.tree.leaves_with_path(self.params), strict=True)
+        parts = [_as_reals(leaf) for leaf in leaves]
+        starts = np.cumsum([0, *map(len, parts)])
+        p = np.concatenate(parts)
+        d = np.concatenate([_as_reals(np.conj(leaf)) for leaf in jax.tree.leaves(self.derivatives)])
+        # An infinite parameter without effect, such as a band's end, has no influence.
+        change, f = np.where(d == 0, 0.0, p) * d, float(self.value)
+        rows = []
+        for k in np.lexsort((-abs(d), -abs(change)))[:count]:
+            leaf = np.searchsorted(starts, k, side="right") - 1
+            name = _name(paths[leaf], leaves[leaf], k - starts[leaf])
+            rows.append(
+                (name, float(p[k]), float(d[k]), float(change[k]) / f + 0.0 if f else np.nan)
+            )
+        return rows
+
+    @property
+    def _count(self) -> int:
+        return sum(p.size * (1 + np.iscomplexobj(p)) for p in jax.tree.leaves(self.params))
 
     def table(self, limit: int | None = None) -> str:
-        """The first `limit` rows as text, or all of them."""
-        rows = self.rows
-        shown = rows[:limit]
+        """The first `limit` rows as text, or all of them. At most 1,000,000 are listed."""
+        shown = self._first_rows(limit)
         width = max(len(name) for name in ["parameter", *(row[0] for row in shown)])
         lines = [
             f"value {float(self.value):.7g}",
@@ -65,8 +75,8 @@ class Sensitivity(eqx.Module):
             f"{'parameter':{width}}  {'at':>12}  {'derivative':>12}  {'elasticity':>10}",
             *(f"{name:{width}}  {p:12.6g}  {d:12.6g}  {e:10.4g}" for name, p, d, e in shown),
         ]
-        if len(shown) < len(rows):
-            lines.append(f"... and {len(rows) - len(shown)} more: print(result.table())")
+        if len(shown) < self._count:
+            lines.append(f"... and {self._count - len(shown)} more: print(result.table())")
         return "\n".join(lines)
 
     def __str__(self) -> str:
@@ -105,9 +115,19 @@ def sensitivity(fn: Callable[..., Any], params: PyTree = None, /, **named: Any) 
     return Sensitivity(value, free, derivatives, elasticities)
 
 
-def _change(parameter: float, derivative: float) -> float:
-    """p ∂f/∂p. An infinite parameter without effect, such as a band's end, has no influence."""
-    return parameter * derivative if derivative else 0.0
+def _as_reals(leaf: Any) -> np.ndarray:
+    """The entries in a row, each complex one as its real and imaginary part."""
+    return np.asarray(leaf, complex if np.iscomplexobj(leaf) else float).flatten().view(float)
+
+
+def _name(path: tuple, leaf: Array, position: int) -> str:
+    """The name of the number at this position of `_as_reals(leaf)`."""
+    name = jax.tree_util.keystr(path, simple=True, separator=".")
+    if not path or isinstance(path[0], jax.tree_util.SequenceKey):
+        name = f"params.{name}" if path else "params"
+    entry, part = divmod(position, 1 + np.iscomplexobj(leaf))
+    name += str([int(i) for i in np.unravel_index(entry, leaf.shape)]) if leaf.ndim else ""
+    return f"{name}.{('real', 'imag')[part]}" if np.iscomplexobj(leaf) else name
 
 
 def _promote(params: PyTree) -> PyTree:

@@ -79,7 +79,21 @@ def test_pytrees_in_and_out_with_one_trace(count, capsys):
     assert f"{count}/{count}" in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("shape", [5, (5, 2)])
+def test_keys_in_and_out_as_vmap_has_them(shape):
+    def fn(member, scale):
+        key, following = jax.random.split(member["key"].ravel()[0])
+        return scale * jax.random.normal(key), following
+
+    batch = {"key": jax.random.split(jax.random.key(0), shape)}, np.arange(5.0)
+    (draws, keys), expected = dl.batch_map(fn, *batch, chunk_size=2), jax.vmap(fn)(*batch)
+    np.testing.assert_allclose(draws, expected[0], 1e-14)
+    assert keys.dtype == expected[1].dtype and (keys == expected[1]).all()
+
+
 def test_bad_arguments():
+    with pytest.raises(ValueError, match="length of the batch is limited"):
+        dl.batch_map(jnp.sin, np.broadcast_to(1.0, 10**12))
     with pytest.raises(ValueError, match="same leading axis"):
         dl.batch_map(jnp.add, np.ones(3), np.ones(4))
     with pytest.raises(ValueError, match="empty"):

@@ -64,3 +64,10 @@ def test_bad_arguments():
         dl.sensitivity(jnp.sin)
     with pytest.raises(TypeError, match="real number"):
         dl.sensitivity(jnp.sin, np.ones(2))
+
+
+def test_a_large_model_prints_but_lists_no_more_than_the_limit():
+    result = dl.sensitivity(lambda p: p[7] ** 2, np.ones(1_000_001))
+    assert str(result).splitlines()[3].split() == ["params[7]", "1", "2", "2"]
+    with pytest.raises(ValueError, match="limited to 1,000,000"):
+        result.table()
