@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ._masking import all_finite
-from ._parameters import scalar, split
+from ._parameters import scalar
 from ._result import THROW_HINT, SolveError
 
 
@@ -26,13 +26,18 @@ class Objective:
     """The compiled loss, called from the host so that a failure can be caught."""
 
     def __init__(
-        self, loss: Callable, fixed: PyTree, project: Callable | None, warm_start: bool
+        self,
+        loss: Callable,
+        chosen: PyTree,
+        fixed: PyTree,
+        project: Callable | None,
+        warm_start: bool,
     ) -> None:
         def onto(free: PyTree) -> PyTree:
             if project is None:
                 return free
-            projected = split(project(eqx.combine(free, fixed)))[0]
-            return jax.tree.map(lambda new, old: new.astype(old.dtype), projected, free)
+            projected = eqx.filter(project(eqx.combine(free, fixed)), chosen)
+            return jax.tree.map(lambda new, old: jnp.asarray(new, old.dtype), projected, free)
 
         def value_of(free: PyTree, previous: Any) -> tuple[Array, Any]:
             params = eqx.combine(free, fixed)
@@ -48,22 +53,22 @@ class Objective:
             finite = all_finite((value, gradient))
             return (free, value, jax.tree.map(jnp.conj, gradient), finite), latest
 
-        self._compiled, self._previous = evaluate, None
-        self._value_of = value_of if warm_start else None
+        self._compiled, self.previous = evaluate, None
+        self.value_of, self._warm_start = value_of, warm_start
         self._last: tuple[PyTree, Point] | None = None
         self.unblocked = jax.jit(functools.partial(_unblocked, onto))
 
     def _evaluate(self, free: PyTree) -> tuple[PyTree, Array, PyTree, Array]:
-        outcome, latest = self._compiled(free, self._previous)
+        outcome, latest = self._compiled(free, self.previous)
         if outcome[-1]:
-            self._previous = latest
+            self.previous = latest
         return outcome
 
     def start(self, free: PyTree) -> Point:
-        if self._value_of is not None:
+        if self._warm_start:
             # A solution of zeros counts as none, and lets the first call share the compilation.
-            _, shapes = eqx.filter_eval_shape(self._value_of, free, None)
-            self._previous = jax.tree.map(jnp.zeros_like, shapes)
+            _, shapes = eqx.filter_eval_shape(self.value_of, free, None)
+            self.previous = jax.tree.map(jnp.zeros_like, shapes)
         advice = "design needs a start at which the loss can be evaluated"
         try:
             free, value, gradient, finite = self._evaluate(free)

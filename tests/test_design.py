@@ -98,6 +98,76 @@ def test_any_pytree(optimizer):
     assert tuned["name"] == "plant"
 
 
+def sam(**options):
+    uphill = optax.chain(optax.contrib.normalize(), optax.sgd(0.05))
+    return optax.contrib.sam(optax.sgd(0.2), uphill, **options)
+
+
+@pytest.mark.parametrize(
+    ("optimizer", "extras"),
+    [
+        (optax.contrib.sophia(0.1), {"obj_fn": bowl}),
+        (sam(), {}),
+        (sam(opaque_mode=True), {"grad_fn": jax.grad(lambda p, _: bowl(p))}),
+        (optax.chain(optax.clip(1.0), optax.lookahead(optax.sgd(0.2), 3, 0.5)), None),
+    ],
+    ids=["sophia", "sam", "opaque sam", "lookahead"],
+)
+def test_optimisers_take_the_steps_of_a_loop_by_hand(optimizer, extras):
+    start = jnp.ones(2)
+    params = optax.LookaheadParams.init_synced(start) if extras is None else start
+    state, history = optimizer.init(params), []
+    update = jax.jit(lambda *arguments: optimizer.update(*arguments, **extras or {}))
+    for _ in range(8):
+        value, gradient = jax.value_and_grad(bowl)(getattr(params, "fast", params))
+        updates, state = update(gradient, state, params)
+        params, history = optax.apply_updates(params, updates), [*history, value]
+    np.testing.assert_allclose(dl.design(bowl, start, optimizer, steps=8).history, history, 1e-6)
+
+
+def test_an_optimiser_that_needs_more_is_refused():
+    hungry = optax.GradientTransformationExtraArgs(lambda p: (), lambda g, s, p, *, batch: (g, s))
+    for optimizer, cause in [(hungry, "batch"), (optax.contrib.dpsgd(0.1, 1, 0.1, 0), "shapes")]:
+        with pytest.raises(TypeError, match=f"cannot run this optimiser.*{cause}"):
+            dl.design(bowl, np.ones(2), optimizer)
+
+
+class Net(eqx.Module):
+    weight: jax.Array
+    slope: float
+    dropout: eqx.nn.Dropout
+
+
+class Gains(eqx.Module):
+    kp: float
+
+
+def test_settings_of_a_model_and_frozen_leaves_stay():
+    def loss(p):
+        return sum(jnp.sum((leaf - 1) ** 2) for leaf in jax.tree.leaves(p))
+
+    def moved(**options):
+        start = {
+            "a": Net(jnp.zeros(2), 0.2, eqx.nn.Dropout(0.3)),
+            "b": eqx.nn.Dropout(0.3),
+            "c": Gains(0.0),
+            "d": 0.0,
+        }
+        tuned = dl.design(loss, start, optax.sgd(0.1), steps=2, **options).params
+        assert tuned["a"].slope == 0.2 and tuned["a"].dropout.p == tuned["b"].p == 0.3
+        return [bool(np.any(x)) for x in (tuned["a"].weight, tuned["c"].kp, tuned["d"])]
+
+    assert moved() == [True, True, True]
+    assert moved(frozen=lambda p: (p["a"], p["d"])) == [False, True, False]
+    assert moved(frozen={"a": False, "b": False, "c": True, "d": False}) == [True, False, True]
+    raised = moved(frozen=lambda p: p["d"], project=lambda p: jax.tree.map(lambda x: x + 1, p))
+    assert raised == [True, True, False]
+    with pytest.raises(ValueError, match="no floating-point number"):
+        moved(frozen=True)
+    with pytest.raises(ValueError, match="frozen must be"):
+        moved(frozen=["d"])
+
+
 def test_float32_parameters_stay_float32():
     tuned = dl.design(bowl, np.ones(2, np.float32), optax.sgd(0.5), steps=60).params
     np.testing.assert_allclose(tuned, np.linalg.solve([[2, 1.5], [1.5, 2]], [4, -2]), atol=1e-2)
@@ -124,6 +194,8 @@ def test_bad_arguments():
     sgd = optax.sgd(0.1)
     with pytest.raises(ValueError, match="steps"):
         dl.design(bowl, np.ones(2), sgd, steps=0)
+    with pytest.raises(ValueError, match="steps is limited"):
+        dl.design(bowl, np.ones(2), sgd, steps=10**12)
     with pytest.raises(TypeError, match="optimizer"):
         dl.design(bowl, np.ones(2), optax.adam)
     with pytest.raises(ValueError, match="floating-point"):
