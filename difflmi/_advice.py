@@ -12,4 +12,4 @@ def if_too_large(advice: str) -> Iterator[None]:
         yield
     except MemoryError as error:
         sizes = [part for part in re.split(r"(?<=\.)\s+", str(error)) if re.search(r"\d", part)]
-        raise MemoryError(" ".join([*sizes, advice])) from None
+        raise MemoryError(". ".join([*(part.rstrip(".") for part in sizes), advice])) from None

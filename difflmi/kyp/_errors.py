@@ -26,7 +26,7 @@ def largest_gain(spec: Specification, shapes: list[Shape] | None) -> Float[Array
     """The size of the data, by which rounding is judged."""
     if shapes is None:
         return abs(spec.gain).max()
-    return abs(spec.gain[:, None] * gains_at(shapes, jnp.tile(_PLACES, (len(shapes), 1)))).max()
+    return abs(spec.gain[:, None] * gains_at(spec, shapes, jnp.tile(_PLACES, (len(shapes), 1)))).max()
 
 
 def measure(
@@ -49,7 +49,7 @@ def measure(
         u, ends = points[..., 0], edges[: len(points)]
         frequency = (1 - u) * ends[:, :1] + u * ends[:, 1:]
         wanted = spec.target(frequency[:bands])
-        wanted = wanted if shapes is None else wanted * gains_at(shapes, u[:bands])
+        wanted = wanted if shapes is None else wanted * gains_at(spec, shapes, u[:bands])
         actual = jnp.polyval(taps[::-1], jnp.exp(-1j * frequency))
         return abs(actual - jnp.pad(wanted, ((0, len(u) - bands), (0, 0))))
 
@@ -61,7 +61,7 @@ def measure(
 
     def emphasised(points: Float[Array, "bands k 2"]) -> Float[Array, "bands k"]:
         excess = jnp.maximum(error(points) - rounding[:, None], 0.0)
-        return excess * abs(emphases_at(shapes, points[..., 0]))
+        return excess * abs(emphases_at(spec, shapes, points[..., 0]))
 
     inside = jnp.asarray(whole[:bands]).at[:, 0, 0].set(_INSET)
     return errors, jax.lax.stop_gradient(band_maxima(emphasised, inside, starts[:bands]))

@@ -184,10 +184,9 @@ def _design(
         sampled = sample_amplitude(spec, order)
     else:
         sampled = sample_response(spec, order, degree)
-    response, target = frozen_unless(valid, (sampled.response, sampled.target))
     coefficients, value, status = fit(
-        (response * present[: len(index), None, None])[:, :, None, None],
-        target[..., None, None],
+        (sampled.response * present[: len(index), None, None])[:, :, None, None],
+        sampled.target[..., None, None],
         sampled.grid,
         sampled.log_denominator,
         spec,

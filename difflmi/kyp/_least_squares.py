@@ -19,7 +19,7 @@ from ._band import Specification
 # coefficients would grow until their rounding errors spoilt the response.
 _INVISIBLE = 1e-10
 # Those seen this faintly make the coefficients large, and are used only where they are needed.
-_FAINT = 1e-2
+_FAINT = 0.1
 _ROUNDING = 1e-13
 # An error of this much of the target is as good as none.
 _NEGLIGIBLE = 1e-9

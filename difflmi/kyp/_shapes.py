@@ -14,7 +14,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
 from .._checks import as_inexact, as_real, as_size, is_traced, reject
-from ._band import Band, varies
+from .._masking import all_finite, frozen_unless
+from ._band import Band, Specification, varies
 
 # Interpolation at more equally spaced points would magnify rounding over a thousand times.
 _MOST_VALUES = 17
@@ -46,11 +47,11 @@ class Shape(eqx.Module):
         return factors.prod(axis=-1) @ profile
 
     def emphasis(self, u: Any) -> Inexact[Array, " k"]:
-        """The factor on the error, which is 1 at the middle."""
+        """The factor on the error, in units of its value at the middle."""
         u = jnp.append(u, 0.5)
         factor = self.at(self.allowance, u) ** (-1 if self.limited else 1)
         factor = factor / self.at(self.gain, u) if self.relative else factor
-        return factor[:-1] / factor[-1]
+        return factor[:-1] / jax.lax.stop_gradient(factor[-1])
 
     @property
     def divisors(self) -> list[Inexact[Array, " values"]]:
@@ -99,7 +100,8 @@ def separate(band: Band, fs: Any, throw: bool) -> tuple[Band, Shape, Any]:
         top = np.pi if fs is None else _numbers(fs, "fs", as_real) / 2
         message = "a band with a shape must lie between 0 and the Nyquist frequency"
         ends = reject(ends, (ends < 0) | (ends > top * (1 + 1e-6)), message, throw=throw)
-    gains, allowances = shape.at(shape.gain, _PROBES), shape.at(shape.allowance, _PROBES)
+    with np.errstate(invalid="ignore"):
+        gains, allowances = shape.at(shape.gain, _PROBES), shape.at(shape.allowance, _PROBES)
     gain, allowance = 1.0, allowances[_MIDDLE]
     if not callable(shape.gain) and len(shape.gain) == 1:
         gain, shape = shape.gain[0], eqx.tree_at(lambda s: s.gain, shape, np.ones(1))
@@ -123,6 +125,8 @@ def separate(band: Band, fs: Any, throw: bool) -> tuple[Band, Shape, Any]:
         allowance = reject(allowance, found, message, throw=throw)
     if shape.relative:
         allowance = allowance * abs(gains[_MIDDLE]) ** (1 if limited else -1)
+    # That is only a unit: the shape carries the derivatives.
+    allowance = jax.lax.stop_gradient(allowance) if is_traced(allowance) else allowance
     return Band(ends[0], ends[1], gain, band.delay, **{name: allowance}), shape, gains
 
 
@@ -154,11 +158,17 @@ def _profile(value: Any, name: str, convert: Callable) -> Profile:
     return values.reshape(-1)
 
 
-def gains_at(shapes: Sequence[Shape], u: Float[Array, "bands k"]) -> Inexact[Array, "bands k"]:
-    """The factor on the gain of each band."""
-    return jnp.stack([shape.at(shape.gain, own) for shape, own in zip(shapes, u, strict=True)])
+def gains_at(
+    spec: Specification, shapes: Sequence[Shape], u: Float[Array, "bands k"]
+) -> Inexact[Array, "bands k"]:
+    """The factor on the gain of each band. Invalid input sends no NaN into a function's closure."""
+    gains = [shape.at(shape.gain, own) for shape, own in zip(shapes, u, strict=True)]
+    return frozen_unless(all_finite(spec), jnp.stack(gains))
 
 
-def emphases_at(shapes: Sequence[Shape], u: Float[Array, "bands k"]) -> Inexact[Array, "bands k"]:
-    """The factor on the error of each band."""
-    return jnp.stack([shape.emphasis(own) for shape, own in zip(shapes, u, strict=True)])
+def emphases_at(
+    spec: Specification, shapes: Sequence[Shape], u: Float[Array, "bands k"]
+) -> Inexact[Array, "bands k"]:
+    """The same for the factor on the error."""
+    emphases = [shape.emphasis(own) for shape, own in zip(shapes, u, strict=True)]
+    return frozen_unless(all_finite(spec), jnp.stack(emphases))

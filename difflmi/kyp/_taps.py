@@ -77,7 +77,7 @@ def sample_shapes(
     grid = grid_from_roots(ends, roots, counts)
     u = grid.points[..., 0] / grid.points[..., 1]
     frequency = (1 - u) * spec.edges[:, :1] + u * spec.edges[:, 1:]
-    gain, emphasis = gains_at(shapes, u) * spec.gain[:, None], emphases_at(shapes, u)
+    gain, emphasis = gains_at(spec, shapes, u) * spec.gain[:, None], emphases_at(spec, shapes, u)
     phase = frequency[..., None] * (order / 2 - np.arange(order + 1))
 
     odd = linear_phase & (abs(gain.imag).max() > abs(gain.real).max())

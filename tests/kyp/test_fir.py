@@ -3,6 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.signal
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import difflmi as dl
 from difflmi.kyp import Band, design_fir
@@ -119,6 +121,55 @@ def test_limits_alone_are_a_question_of_feasibility():
         design_fir(3, [Band(0, 1, 1.0, 1.5, limit=0.01), Band(1.1, PI, limit=0.01)])
 
 
+def test_a_point_band_leaves_the_free_taps_small():
+    for frequency in (250, 0, 500, 1000 / (2 * PI), 123):
+        design = design_fir(2, [Band(frequency, frequency, gain=1)], fs=1000, linear_phase=True)
+        row = np.cos(2 * PI * frequency / 1000 * np.array([1, 0, 1]))
+        np.testing.assert_allclose(design.taps, row / (row @ row), atol=1e-12)
+        assert design.ok and design.value < 1e-14
+
+
+@pytest.mark.parametrize(
+    "bands",
+    [
+        [Band(PI / 2, PI / 2, 1.0), Band(PI, PI, limit=1e-9)],
+        [Band(1, 1, 1.0, 2.0), Band(1.6, 1.7, limit=0.01)],
+        [Band(0, 0.01, 1.0, 4.0), Band(3.1, PI, limit=0.1)],
+        [Band(0, 0.01), Band(0.4, 0.5, limit=0.01)],
+    ],
+)
+def test_bands_that_are_met_exactly_get_small_taps(bands):
+    design = design_fir(9, bands)
+    assert design.ok and design.value < 1e-12 and abs(design.taps).max() < 1
+    assert_met(design, bands)
+
+
+def test_an_optimum_beyond_float64_is_not_called_optimal():
+    bands = [Band(0, 0.1, 1.0, 50), Band(0.12, 0.3)]
+    design = design_fir(100, bands, linear_phase=True)
+    assert design.status == dl.Status.SUBOPTIMAL
+    assert design.value == pytest.approx(oracles.band_errors(design.taps, bands).max(), rel=1e-5)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=20)
+@given(st.floats(0.3, 1.5), st.floats(0, 9), *[st.integers(-30, 30)] * 2)
+def test_units_scale_the_design(edge, delay, gain, weight):
+    def design(gain, weight):
+        stop = Band(edge + 1, PI, limit=0.05 * gain)
+        return design_fir(9, [Band(0, edge, gain, delay, weight=weight), stop])
+
+    gain, weight = 10.0**gain, 10.0**weight
+    plain, scaled = design(1.0, 1.0), design(gain, weight)
+    assert scaled.ok and scaled.value / (gain * weight) == pytest.approx(float(plain.value), rel=1e-6)
+    np.testing.assert_allclose(scaled.taps / gain, plain.taps, atol=1e-5)
+
+
+def test_too_large_a_design_gets_advice_in_its_own_terms():
+    with pytest.raises(MemoryError, match=r"GB.*Lower the order.*linear_phase") as caught:
+        design_fir(30_000, [Band(0, 1, 1.0), Band(1.1, PI)])
+    assert "lyapunov_sum" not in str(caught.value)
+
+
 def small(x, solver=None):
     bands = [Band(0, x[0], x[1], x[2], weight=x[3]), Band(x[4], PI, limit=x[5] / 10)]
     design = design_fir(3, bands, degree=10, solver=solver, throw=False)
@@ -157,6 +208,10 @@ def test_hessian():
         (4, [Band(0, 1, 1, 1)], {"linear_phase": True}, "fixes the delay at 2"),
         (4, [Band(0, 1)], {"degree": 2}, "at least the order"),
         (-1, [Band(0, 1)], {}, "order"),
+        (10**9, [Band(0, 1)], {}, "order is limited to 50,000"),
+        (4, [Band(0, 1)], {"degree": 10**9}, "degree is limited"),
+        (4, [Band(0, 1, 1, 1e12)], {}, "delay is limited"),
+        (4, [Band(0, 1)] * 501, {}, "bands is limited"),
         (4, [(0, 1)], {}, "list of kyp.Band"),
     ],
 )
