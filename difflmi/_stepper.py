@@ -69,7 +69,7 @@ class Stepper:
         return point, _HALVINGS
 
     def _restart(self, point: Point) -> None:
-        self._slow = point.params if self._looks_ahead else None
+        self._slow: PyTree = point.params if self._looks_ahead else None
         self._state = self._optimizer.init(_paired(point.params, self._slow))
 
     def _prepare(self, keywords: tuple[str, ...], start: Point) -> None:

@@ -26,7 +26,9 @@ def largest_gain(spec: Specification, shapes: list[Shape] | None) -> Float[Array
     """The size of the data, by which rounding is judged."""
     if shapes is None:
         return abs(spec.gain).max()
-    return abs(spec.gain[:, None] * gains_at(spec, shapes, jnp.tile(_PLACES, (len(shapes), 1)))).max()
+    return abs(
+        spec.gain[:, None] * gains_at(spec, shapes, jnp.tile(_PLACES, (len(shapes), 1)))
+    ).max()
 
 
 def measure(

@@ -29,7 +29,8 @@ _MESSAGES = {
     **MESSAGES,
     Status.UNVERIFIED: "The errors of the design differ from the bound of its LMI. If a delay is "
     "long or negative, or a shape is a function that changes quickly, raise degree=. Split a band "
-    "where its shape has a corner, and lower the order if the bands leave wide gaps.",
+    "where its shape has a corner. If the bands leave wide gaps, the taps may be too large for "
+    "float64: set transition_limit= or lower the order.",
 }
 
 
@@ -191,7 +192,7 @@ def _design(
         sampled.log_denominator,
         spec,
         solver,
-        rank=sampled.rank * jnp.any(spec.edges[:, 0] < spec.edges[:, 1]),
+        rank=jnp.where(jnp.any(spec.edges[:, 0] < spec.edges[:, 1]), sampled.rank, 0),
     )
     taps = frozen_unless(jnp.isfinite(value), sampled.expand @ coefficients)
 

@@ -102,7 +102,8 @@ def separate(band: Band, fs: Any, throw: bool) -> tuple[Band, Shape, Any]:
         ends = reject(ends, (ends < 0) | (ends > top * (1 + 1e-6)), message, throw=throw)
     with np.errstate(invalid="ignore"):
         gains, allowances = shape.at(shape.gain, _PROBES), shape.at(shape.allowance, _PROBES)
-    gain, allowance = 1.0, allowances[_MIDDLE]
+    gain: Any = 1.0
+    allowance = allowances[_MIDDLE]
     if not callable(shape.gain) and len(shape.gain) == 1:
         gain, shape = shape.gain[0], eqx.tree_at(lambda s: s.gain, shape, np.ones(1))
 

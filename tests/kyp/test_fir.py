@@ -160,7 +160,9 @@ def test_units_scale_the_design(edge, delay, gain, weight):
 
     gain, weight = 10.0**gain, 10.0**weight
     plain, scaled = design(1.0, 1.0), design(gain, weight)
-    assert scaled.ok and scaled.value / (gain * weight) == pytest.approx(float(plain.value), rel=1e-6)
+    assert scaled.ok and scaled.value / (gain * weight) == pytest.approx(
+        float(plain.value), rel=1e-6
+    )
     np.testing.assert_allclose(scaled.taps / gain, plain.taps, atol=1e-5)
 
 
