@@ -31,6 +31,7 @@ class Stepper:
         self._optimizer, self._objective = optimizer, objective
         self._looks_ahead = _looks_ahead(optimizer, start.params)
         self._fraction, self._least, self._fruitless = 1.0, math.inf, 0
+        self._slow: PyTree = None
         errors = []
         for keywords in _KEYWORDS:
             try:
@@ -69,7 +70,7 @@ class Stepper:
         return point, _HALVINGS
 
     def _restart(self, point: Point) -> None:
-        self._slow: PyTree = point.params if self._looks_ahead else None
+        self._slow = point.params if self._looks_ahead else None
         self._state = self._optimizer.init(_paired(point.params, self._slow))
 
     def _prepare(self, keywords: tuple[str, ...], start: Point) -> None:
