@@ -67,38 +67,35 @@ def centre(
         weighted = jnp.concatenate([U, wanted[..., None]], -1) / spec.bound(level)[:, None, None]
         padded = jnp.vstack([weighted.reshape(-1, w + 1), jnp.eye(w, w + 1) * ~seen[:, None]])
         R = jnp.linalg.qr(padded, mode="r")
-        inverse = solve_triangular(R[:w, :w], jnp.eye(w))
-        misfit = jnp.abs(U @ (inverse @ R[:w, w]) - wanted)
+        misfit = jnp.abs(U @ solve_triangular(R[:w, :w], R[:w, w]) - wanted)
         errors = misfit.max(axis=1) * spec.allowance * minimised
         # A pure delay fits a passband exactly, but breaks the limits: the level was too low.
         broken = (jnp.sqrt(jnp.mean(misfit**2, axis=1)) > spec.bound(level)) & ~minimised
         least = jnp.where(broken.any(), jnp.minimum(30 * level, size), _ROUNDING * size)
-        return R[:w, w], inverse, jnp.maximum(errors.max(), least)
+        return R[:w, :w], R[:w, w], jnp.maximum(errors.max(), least)
 
     # The level weighs the minimised bands against the limited ones, so it is found by iteration.
     rounds = 4 if any(spec.limited) else 2
-    y, inverse, level = jax.lax.fori_loop(0, rounds, refit, (jnp.zeros(w), jnp.eye(w), 1e-6 * size))
-    proved = jnp.array(jnp.inf)
+    R, z, level = jax.lax.fori_loop(0, rounds, refit, (jnp.eye(w), jnp.zeros(w), 1e-6 * size))
+    used, proved = jnp.ones(w, bool), jnp.array(jnp.inf)
     if rank is not None:
         if any(spec.limited):
-            allowed = spec.bound(_ROUNDING * size)
-            inverse *= _needed(U, inverse * y, wanted, allowed) | (strength > _FAINT)
+            # R is triangular, so the first entries of z give the fit by that many combinations.
+            fits = solve_triangular(R, jnp.triu(jnp.outer(z, jnp.ones(w))))
+            misfits = U @ fits - wanted[..., None]
+            used = _needed(misfits, spec.bound(_ROUNDING * size)) | (strength > _FAINT)
         complete = seen.sum() >= jnp.maximum(rank, jnp.sum(strength > _ROUNDING))
         proved = jnp.where(complete, jnp.inf, _NEGLIGIBLE * size)
-    return Centre(whiten @ (inverse @ y), whiten @ inverse, level, proved)
+    solved = whiten @ solve_triangular(R, used[:, None] * jnp.column_stack([z, jnp.eye(w)]))
+    return Centre(solved[:, 0], solved[:, 1:], level, proved)
 
 
 def _needed(
-    U: Float[Array, "bands k w"],
-    terms: Float[Array, "w w"],
-    wanted: Float[Array, "bands k"],
-    allowed: Float[Array, " bands"],
+    misfits: Float[Array, "bands k w"], allowed: Float[Array, " bands"]
 ) -> Bool[Array, " w"]:
     """The fewest leading combinations whose own fit leaves nothing to gain, or else all.
 
-    `terms` is triangular, so the sum of its first columns is the fit by that many combinations.
     Half of what is allowed leaves room for the error between the samples.
     """
-    fits = terms @ jnp.triu(jnp.ones_like(terms))
-    enough = jnp.all(abs(U @ fits - wanted[..., None]) <= allowed[:, None, None] / 2, axis=(0, 1))
-    return jnp.arange(len(terms)) <= jnp.argmax(enough.at[-1].set(True))
+    enough = jnp.all(abs(misfits) <= allowed[:, None, None] / 2, axis=(0, 1))
+    return jnp.arange(len(enough)) <= jnp.argmax(enough.at[-1].set(True))
