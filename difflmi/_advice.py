@@ -1,15 +1,26 @@
 """Advice on a problem that is too large, in the terms of the function that was called."""
 
 import contextlib
-import re
 from collections.abc import Iterator
 
 
+class TooLarge(MemoryError):
+    """A problem, or a batch of them, that would need more than the solver's `max_memory`."""
+
+    def __init__(self, finding: str, remedy: str, batch: bool = False) -> None:
+        super().__init__(finding, remedy, batch)
+
+    def __str__(self) -> str:
+        finding, remedy, batch = self.args
+        chunks = " Or solve fewer at a time, by batch_map with a small chunk_size." * batch
+        return f"{finding} {remedy}, or raise the solver's max_memory.{chunks}"
+
+
 @contextlib.contextmanager
-def if_too_large(advice: str) -> Iterator[None]:
-    """Replace the advice of a MemoryError, which is meant for those who write their own LMIs."""
+def if_too_large(remedy: str) -> Iterator[None]:
+    """Replace the usual remedy, which is meant for those who write their own LMIs."""
     try:
         yield
-    except MemoryError as error:
-        sizes = [part for part in re.split(r"(?<=\.)\s+", str(error)) if re.search(r"\d", part)]
-        raise MemoryError(". ".join([*(part.rstrip(".") for part in sizes), advice])) from None
+    except TooLarge as error:
+        finding, _, batch = error.args
+        raise TooLarge(finding, remedy, batch) from None

@@ -12,7 +12,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 from tqdm.auto import tqdm
 
-from ._advice import if_too_large
 from ._checks import as_size, is_traced
 
 _ROWS = PartitionSpec("batch")
@@ -79,10 +78,12 @@ def batch_map(
 
 
 def _allocate(output: PyTree, count: int) -> PyTree:
-    with if_too_large(
-        "The results of batch_map do not fit: split the batch, or let fn return less."
-    ):
+    try:
         return jax.tree.map(lambda a: np.empty((count, *a.shape[1:]), a.dtype), output)
+    except MemoryError as error:
+        raise MemoryError(
+            f"The results of batch_map do not fit: split the batch, or let fn return less. {error}"
+        ) from None
 
 
 @eqx.filter_jit

@@ -46,9 +46,26 @@ def public_surface():
                     yield f"{prefix}.{key}{signature(member) if callable(member) else ''}"
 
 
+def extends(line, released):
+    """Whether a signature is a released one with more optional keywords."""
+    if "(" not in released or line.split("(")[0] != released.split("(")[0]:
+        return False
+    old, new = (
+        ast.parse(f"def f({text.split('(', 1)[1]}: ...").body[0].args for text in (released, line)
+    )
+    kept = [keyword.arg for keyword in old.kwonlyargs]
+    pairs = zip(new.kwonlyargs, new.kw_defaults, strict=True)
+    pairs = [(name, default) for name, default in pairs if name.arg in kept or default is None]
+    new.kwonlyargs, new.kw_defaults = [name for name, _ in pairs], [value for _, value in pairs]
+    return ast.dump(new) == ast.dump(old)
+
+
 def test_public_names_are_pinned():
     """Lines may be added to the file. Removing or changing one breaks users' programs."""
-    assert sorted(public_surface()) == PINNED.read_text("utf-8").splitlines()
+    current, pinned = set(public_surface()), set(PINNED.read_text("utf-8").splitlines())
+    assert current - pinned == set()
+    assert [old for old in pinned - current if not any(extends(c, old) for c in current)] == []
+    assert extends("f(a, *, b=1)", "f(a)") and not extends("f(a, *, b)", "f(a)")
 
 
 def test_every_public_name_is_documented():

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._advice import if_too_large
+from .._advice import TooLarge, if_too_large
 from .._checks import require_x64
 from .._result import raise_on_failure
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
@@ -16,6 +16,7 @@ from ..solvers import InteriorPoint
 
 _MAX_DENSE = 2**28  # entries, which take 2 GiB
 _BYTES_PER_ENTRY = 64  # a solver holds at least eight matrices of the size of each block
+_REMEDY = "Use a solver for large sparse problems"
 
 
 class SDPAProblem(eqx.Module):
@@ -52,11 +53,12 @@ class SDPAProblem(eqx.Module):
         require_x64()
         # Tracing many blocks takes long, so the clear cases are refused before it.
         need = _BYTES_PER_ENTRY * sum(n * n if n > 0 else -n for n in self.block_sizes)
-        with if_too_large("Pass a solver with a larger max_memory, if there is that much."):
+        with if_too_large(_REMEDY):
             if need > (limit := (solver or InteriorPoint()).max_memory):
-                raise MemoryError(
+                raise TooLarge(
                     f"The blocks of this problem need at least {need / 1e9:,.3g} GB of memory, and "
-                    f"the limit is {limit / 1e9:,.3g} GB."
+                    f"the limit is {limit / 1e9:,.3g} GB.",
+                    _REMEDY,
                 )
             return raise_on_failure(_solve(self, solver), throw)
 

@@ -111,7 +111,7 @@ def design_fir(
         "" if linear_phase else ", set linear_phase=True"
     )
     advice += ", keep the delays within [0, order] and degree= low" * (degree > order + 17)
-    with if_too_large(f"{advice}, or raise the solver's max_memory."):
+    with if_too_large(advice):
         design = _design(spec, shapes, order, degree, bool(linear_phase), limit_gaps, solver)
     return raise_on_failure(design, throw, allow=(Status.SUBOPTIMAL,), messages=_MESSAGES)
 

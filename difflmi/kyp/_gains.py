@@ -147,7 +147,7 @@ def _extreme(
         layout = arrange(edges, circular, form, system.n_states, min(p, m), throw)
         edges = layout.edges
     matrices = (system.A, system.B, system.C, system.D)
-    with if_too_large('Leave out method="lmi", form and solver, or pass fewer states or bands.'):
+    with if_too_large('Leave out method="lmi", form and solver, pass fewer states or bands'):
         result = _solve(
             measure, matrices, circular, real, edges, jnp.asarray(unit, float), layout, solver
         )

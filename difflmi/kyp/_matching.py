@@ -102,9 +102,7 @@ def match_model(
     as_size(poles, "the number of states in all systems, plus degree,", most=_MAX_POLES)
     work = len(spec.edges) * poles * sum(system.n_states**2 for system in systems)
     as_size(work, "bands × (states + degree) × the squared states of each system", most=_MAX_WORK)
-    with if_too_large(
-        "match_model needs fewer states, inputs, outputs or bands, or a lower degree."
-    ):
+    with if_too_large("Use fewer states, inputs, outputs or bands, lower the degree"):
         result = _match(systems, spec, degree, solver)
     return raise_on_failure(result, throw, messages=MESSAGES)
 

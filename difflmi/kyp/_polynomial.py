@@ -68,7 +68,7 @@ def polynomial_minimum(
         theta = theta[np.flatnonzero(np.append(np.asarray(coefficients)[:-1], 1))[0] :]
     edges = as_edges(intervals, False, throw=throw)
     as_size(len(edges), "the number of intervals", most=_MOST_INTERVALS)
-    with if_too_large("Lower the degree, use fewer intervals, or raise the solver's max_memory."):
+    with if_too_large("Lower the degree, use fewer intervals"):
         result = _minimum(theta, edges, *disjoint(edges, False, throw), solver)
     return raise_on_failure(result, throw, messages=_MESSAGES)
 

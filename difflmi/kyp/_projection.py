@@ -67,7 +67,7 @@ def project(
         known = array if is_traced(number) else np.asarray(number)
         message = f"{name} must be positive and below {top}"
         numbers.append(reject(array, ~((known > 0) & (known < top)), message, throw=throw))
-    with if_too_large("project needs a system with fewer states, inputs and outputs."):
+    with if_too_large("Pass a system with fewer states, inputs and outputs"):
         return raise_on_failure(_project(system, numbers[0], numbers[1], solver), throw)
 
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
+from .._advice import TooLarge
 from .._checks import is_traced
 from .._conic.columns import Columns
 from .._conic.solver import Solver
@@ -27,14 +28,13 @@ def require_room(solver: Solver, unknowns: int, coefficients: int = 0, members: 
     need = 8 * (copies * unknowns**2 + _COEFFICIENT_COPIES * members * coefficients)
     if need <= solver.max_memory:
         return
-    subject, remedy = "This problem", "Write its large constraints with lyapunov_sum or quadrature"
-    if members > 1:
-        subject, remedy = f"This batch of {members:,} problems", "Solve it in chunks by batch_map"
-    raise MemoryError(
+    subject = f"This batch of {members:,} problems" if members > 1 else "This problem"
+    finding = (
         f"{subject} is too large: its {unknowns:,} unknowns would need about "
-        f"{need / 1e9:,.3g} GB of memory, and the limit is {solver.max_memory / 1e9:,.3g} GB. "
-        f"{remedy}, or raise the solver's max_memory."
+        f"{need / 1e9:,.3g} GB of memory, and the limit is {solver.max_memory / 1e9:,.3g} GB."
     )
+    usual = "Write its large constraints with lyapunov_sum or quadrature"
+    raise TooLarge(finding, "Make each problem smaller" if members > 1 else usual, members > 1)
 
 
 def _for_each_vmap(check: Callable[[int], None], members: int, data: list[Array]) -> Array:

@@ -7,8 +7,8 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import jax.numpy as jnp
 
+from .._advice import if_too_large
 from .._masking import all_finite, frozen_unless
-from .._oversize import advising
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -22,7 +22,7 @@ def layer(function: F) -> F:
     @eqx.filter_jit
     @functools.wraps(function)
     def compiled(*arguments: Any) -> Any:
-        with advising("Lower the order or the truncation, band the data"):
+        with if_too_large("Lower the order or the truncation, band the data"):
             result = function(*frozen_unless(all_finite(arguments), arguments))
         return frozen_unless(jnp.isfinite(result.value), result)
 

@@ -5,7 +5,7 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
-from .._oversize import advising
+from .._advice import if_too_large
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ._attempts import Outcome, search
@@ -58,7 +58,7 @@ def certify(
 
 
 @eqx.filter_jit
-@advising(FEWER_STATES)
+@if_too_large(FEWER_STATES)
 def find_certificate(
     plant: Plant, blocks: tuple[Block, ...], solver: Solver | None
 ) -> tuple[Outcome, Float[Array, "n n"]]:

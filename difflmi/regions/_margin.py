@@ -9,10 +9,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
+from .._advice import if_too_large
 from .._guarded import positive_or_one
 from .._linalg import eigvals, eigvalsh
 from .._masking import choose, only_if
-from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, Symmetric, maximize, psd
 from ._attempts import Outcome
@@ -64,7 +64,7 @@ def margin(A: Any, region: Region, *, solver: Solver | None = None, throw: bool 
 
 
 @eqx.filter_jit
-@advising(FEWER_STATES)
+@if_too_large(FEWER_STATES)
 def _margin(
     plant: Plant, blocks: tuple[Block, ...], certified: Outcome, solver: Solver | None
 ) -> Margin:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from .._advice import if_too_large
 from .._checks import is_traced
-from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..lmi._settings import centred
@@ -174,7 +174,7 @@ def _centring(blocks: tuple[Block, ...], states: int) -> Float[Array, ""]:
 
 
 @eqx.filter_jit
-@advising(FEWER_STATES)
+@if_too_large(FEWER_STATES)
 def _place(
     plant: Plant, blocks: tuple[Block, ...], cost: Cost, solver: Solver | None
 ) -> tuple[Placement, Bool[Array, ""]]:

@@ -9,10 +9,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
+from .._advice import if_too_large
 from .._checks import as_real, as_scalar, reject
 from .._guarded import positive_or_one, root
 from .._linalg import cholesky
-from .._oversize import advising
 from .._result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
 from ._constraints import characteristic, row_sizes
@@ -85,7 +85,7 @@ def project(
 
 
 @eqx.filter_jit
-@advising(FEWER_STATES)
+@if_too_large(FEWER_STATES)
 def _project(
     plant: Plant,
     blocks: tuple[Block, ...],

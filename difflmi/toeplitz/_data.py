@@ -14,7 +14,7 @@ from ._sets import ParameterSet, intervals
 
 MOST_LENGTH = 10_000  # A is formed, and has N² entries
 _MOST_ENTRIES = 50_000_000
-TOO_LARGE = "Use a shorter x or fewer constraints in subject_to, or raise the solver's max_memory."
+TOO_LARGE = "Use a shorter x or fewer constraints in subject_to"
 
 
 class Data(eqx.Module):
