@@ -6,7 +6,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._checks import Faults
 from .._conic.equilibration import Units
@@ -32,13 +32,13 @@ class Attempt(NamedTuple):
 
 @eqx.filter_jit
 def attempt(
-    model: Model, solver: Solver, sense: int, start: WarmStart | None, fits: Bool[Array, ""]
+    model: Model, solver: Solver, sense: int, start: WarmStart | None, fits: Bool[ArrayLike, ""]
 ) -> tuple[Attempt, list[Float[Array, " x"]], Faults]:
     """The attempt, the unknowns at which to evaluate the caller's function, and its faults."""
     # The barrier keeps XLA from checking large constants itself, which takes it seconds.
     faults = find_faults(jax.lax.optimization_barrier(jax.lax.stop_gradient(model)))
     problem, layout = assemble(model, sense)
-    valid = fits & all_finite(problem) & ~faults.found.any()
+    valid = all_finite(problem) & fits & ~faults.found.any()
     # Zeros in place of bad data keep NaN out of every derivative.
     problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
 

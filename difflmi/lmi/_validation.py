@@ -114,9 +114,9 @@ def _check_affine(
         padding = jnp.zeros((width - len(value.slope), *value.constant.shape), value.slope.dtype)
         rows += [value.constant[None], value.slope, padding]
     stacks = jnp.concatenate(rows).reshape(*x.shape, *values[0].constant.shape)
-    entries = values[0].constant.size
-    terms = stacks.reshape(*x.shape, entries) * x[..., None]
-    probed = jnp.stack([value.probed for value in values]).reshape(len(values), entries)
+    count = values[0].constant.size
+    terms = stacks.reshape(*x.shape, count) * x[..., None]
+    probed = jnp.stack([value.probed for value in values]).reshape(len(values), count)
     sizes = jnp.stack([jnp.abs(probed - jnp.sum(terms, axis=1)), jnp.sum(jnp.abs(terms), axis=1)])
     error, scale = jnp.max(sizes, axis=-1, initial=0.0)
     return error > _AFFINITY * scale + _NOISE, stacks
