@@ -11,7 +11,9 @@ def positive_or_one(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 def root(square: Float[Array, "..."]) -> Float[Array, "..."]:
     """A square root that is zero, with derivative zero, where `square` is not positive."""
-    return jnp.where(square > 0, jnp.sqrt(positive_or_one(square)), 0.0)
+    # XLA may compute `square` once for each comparison, and round it differently. So the stand-in
+    # has to be harmless as a result too.
+    return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1e-60)), 0.0)
 
 
 def length(vector: Inexact[Array, "... k"]) -> Float[Array, "..."]:
