@@ -21,7 +21,6 @@ ZERO = 1e-4
 """An objective whose terms all vanish is measured against this share of the data's size."""
 
 _CERTIFICATE = 1e-6
-_IN_CONE = 1e-10
 # Errors are measured against the data. What the point adds counts only at this share, which at the
 # usual tolerance leaves room for the rounding of its entries and no more.
 _OWN_SHARE = 1e-6
@@ -105,9 +104,10 @@ class _Errors:
             self.z.append(z * blocks.outer(rows**-0.5))
 
 
-def _semidefinite(stacks: list[Array], tolerance: float) -> Bool[Array, ""]:
-    factors = (blocks.cholesky(M + tolerance * np.eye(M.shape[-1])) for M in stacks)
-    return jnp.all(jnp.concatenate([L[:, -1, -1] for L in factors]) > 0)
+def _above(M: Float[Array, "b n n"], *levels: float) -> Bool[Array, "levels b"]:
+    """Whether the eigenvalues exceed minus each level. Cholesky tells that far sooner than they."""
+    shifts = np.multiply.outer(levels, np.eye(M.shape[-1]))[:, None]
+    return blocks.cholesky(M + shifts)[..., -1, -1] > 0
 
 
 def is_feasible(
@@ -115,8 +115,9 @@ def is_feasible(
 ) -> Bool[Array, ""]:
     """Whether the primal and the dual residual are within the tolerance."""
     errors = _Errors(problem, units, seen, 1.0, units.natural(problem, seen.point))
-    both = [jnp.concatenate(pair) for pair in zip(errors.s, errors.z, strict=True)]
-    return jnp.all(errors.linear <= tolerance) & _semidefinite(both, tolerance)
+    pairs = zip(errors.s, errors.z, strict=True)
+    inside = [_above(jnp.concatenate(pair), tolerance)[0] for pair in pairs]
+    return jnp.all(jnp.concatenate([errors.linear <= tolerance, *inside]))
 
 
 def verify(
@@ -149,6 +150,12 @@ def verify(
         violations.append(-values[:, 0])
         is_primal.append(~cone.is_gram)
 
+    for cone, z in zip(problem.cones, errors.z, strict=True):
+        # Solvers keep the multipliers in their cones, or nearly, so a rough grade will do.
+        inside, near = _above(z, min(tolerance, _CERTIFICATE), NEAR)
+        violations.append(jnp.where(inside, 0.0, jnp.where(near, NEAR, 1.0)))
+        is_primal.append(cone.is_gram)
+
     terms, data = objective_terms(problem, point), natural[0] * natural[1]
     vanishes = (terms <= 10 * gap) | jnp.all(problem.c == 0)
     least = jnp.where(vanishes, ZERO * data, jnp.minimum(ZERO * data, 1.0))
@@ -159,8 +166,7 @@ def verify(
         (gap + _ROUNDING * terms) / jnp.maximum(value_scale(problem, point, data), least),
     )
     worst = jnp.max(jnp.stack(residuals))
-    # Every solver keeps its multipliers inside their cones, so they need no measure of error.
-    sound = jnp.all(jnp.isfinite(error)) & _semidefinite(errors.z, _IN_CONE)
+    sound = jnp.all(jnp.isfinite(error))
     cases = {
         Status.INFEASIBLE: sound & infeasible & (dual_unit > 0) & (residuals.dual <= _CERTIFICATE),
         Status.UNBOUNDED: sound

@@ -27,6 +27,8 @@ _WEIGHT_FLOOR = 2.0**-20
 _PRICE = 1e-4
 # The most unknowns of the Lyapunov equation for a gain, whose matrix then takes 2 GB.
 _MOST_UNKNOWNS = 16_000
+# The most by which the closed loop's second moments are taken to exceed the duals' estimate.
+_MOMENT_ROOM = 100.0
 
 
 class Regulator(Result):
@@ -113,6 +115,8 @@ def _excess(
     """
     floor = proven_floor(_riccati(solution.variables, plant, speed), solution.grams[0])
     moments = (1 + jnp.sum(phasor_norms(K.phasors)) ** 2) * (jnp.diag(cost.W) @ weights)
+    # A gain that is all but marginal has far larger moments than any that the violation allows.
+    moments = jnp.minimum(moments, _MOMENT_ROOM * solution.prices[0])
     first_order = jnp.maximum(-floor, 0.0) * jnp.where(cost.stable, moments, solution.prices[0])
     return jnp.where(jnp.isfinite(solution.value), 4 * len(weights) * first_order, 0.0)
 

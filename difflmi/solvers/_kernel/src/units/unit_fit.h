@@ -6,13 +6,17 @@
 
 namespace difflmi {
 
-// log |x| to within 0.06, from the bits of x.
+// log |x| to within 0.001, from the bits of x.
 template <class T> T rough_log(T x) {
-  return per_lane(abs(x), [](double size) {
-    std::int64_t bits;
-    std::memcpy(&bits, &size, sizeof bits);
-    return (double(std::int32_t(bits >> 32)) * 0x1p-20 - 1023) * 0.6931471805599453;
-  });
+  T exponent{}, f{};
+  for (Index l = 0; l < kLanes<T>; ++l) {
+    const double value = lane(x, l);
+    std::uint64_t bits;
+    std::memcpy(&bits, &value, sizeof bits);
+    set_lane(exponent, l, int(bits >> 52 & 2047) - 1023);
+    set_lane(f, l, int(bits >> 32 & 0xfffff) * 0x1p-20);
+  }
+  return (exponent + f + f * (1.0 - f) * (0.4229 - 0.1563 * f)) * 0.6931471805599453;
 }
 
 // The unknowns are the logarithms of the units: of w, of the primal and the dual constants, and
