@@ -36,9 +36,9 @@ def from_polynomials(numerator: Any, denominator: Any, dt: float | None = None) 
     if dt and xp is np:
         centre, num, den = recentre(num, den)
     with np.errstate(all="ignore"):  # NaN and inf are reported by whatever takes the system
-        num, tail, B = num / den[0], den[1:] / den[0], xp.eye(n, 1)
-        A, C = xp.eye(n, k=-1) - B * tail, num[:, 1:] - num[:, :1] * tail
-    return StateSpace(A + centre * np.eye(n) if centre else A, B, C, num[:, :1], dt)
+        num, tail, B = num / den[0], den[1:] / den[0], xp.eye(len(den) - 1, 1)
+        A, C = xp.eye(len(B), k=-1) - B * tail, num[:, 1:] - num[:, :1] * tail
+    return StateSpace(A + centre * np.eye(len(A)) if centre else A, B, C, num[:, :1], dt)
 
 
 def from_matrix_of_polynomials(

@@ -8,6 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from ._loops import open_loop
+
 # The canonical form is kept unless it amplifies rounding by more than this.
 _AMPLIFICATION = 1e6
 # Past this degree the binomial coefficients spoil whatever a shift could gain.
@@ -16,12 +18,15 @@ _MAX_DEGREE = 64
 _ROUNDING = 4e-16
 # Roots that rounding explains lie at the centre if every other root is this much farther away.
 _SEPARATION = 1e3
+# A loop is taken to have an integrator only if a mistake changes it by less than one part in this.
+_SURE = 1e2
 
 _LOST = (
-    "these polynomial coefficients lose the filter: its poles crowd so closely that rounding the "
-    "coefficients moves them across the unit circle. Pass zeros, poles and gain (zpk), "
-    "second-order sections (sos) or a state-space model. Close a loop with feedback(L, 1), which "
-    "has half the order of L / (1 + L)"
+    "these polynomial coefficients lose the filter or loop: its poles crowd so closely, as with "
+    "fast sampling, that rounding the coefficients moves them across the unit circle. Pass a "
+    "filter as zeros, poles and gain (zpk) or second-order sections (sos). For a loop, convert "
+    "plant and controller with control.ss before you sample and connect them, and close it with "
+    "control.feedback"
 )
 
 _ANGLES = np.geomspace(1e-4, np.pi / 2, 100)
@@ -30,11 +35,17 @@ _POINTS = 1.001 * np.exp(1j * np.concatenate([_ANGLES, np.pi - _ANGLES]))
 
 
 def recentre(num: np.ndarray, den: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """The best centre of 0, 1 and -1, and both polynomials in powers of z - centre."""
+    """The best centre of 0, 1 and -1, and both polynomials in powers of z - centre.
+
+    Where that is needed, L / (1 + L) loses the factor that cancels, and so half of its degree.
+    """
     usable = all(np.isrealobj(array) and np.isfinite(array).all() for array in (num, den))
-    if not usable or len(den) > _MAX_DEGREE + 1:
+    if not usable or len(den) > 2 * _MAX_DEGREE + 1 or not _crowded(den):
         return 0, num, den
-    if np.abs(den).sum() <= _AMPLIFICATION * np.abs(np.polyval(den, _POINTS)).min():
+    loop = open_loop(num[0], den) if len(num) == 1 else None
+    if loop:
+        num, den = loop[0][None], loop[0] + loop[1]
+    if len(den) > _MAX_DEGREE + 1 or not _crowded(den):
         return 0, num, den
     centres = (0, 1, -1)
     forms = [_shift(den, centre) for centre in centres]
@@ -48,6 +59,12 @@ def recentre(num: np.ndarray, den: np.ndarray) -> tuple[int, np.ndarray, np.ndar
     centre, bottom = centres[best], forms[best]
     top = np.array([_shift(row, centre) for row in num])
 
+    if loop and _SURE * _ROUNDING * np.abs(den).sum() < abs(bottom[-1]):
+        # With the integrators of L exact, the closed loop keeps the digits of its small numerator.
+        opened = _shift(loop[1], centre)
+        opened[len(opened) - _vanishing(loop[1], opened) :] = 0
+        bottom = opened + top[0]
+
     # A pole on the circle, and a zero that cancels it, must not be left a rounding error apart.
     count = _vanishing(den, bottom)
     if count and not _stand_apart(bottom, count):
@@ -57,6 +74,10 @@ def recentre(num: np.ndarray, den: np.ndarray) -> tuple[int, np.ndarray, np.ndar
         shifted[len(row) - min(count, _vanishing(row, shifted)) :] = 0
     _settle_resonances(top, bottom, centre, np.abs(num).sum(axis=1), np.abs(den).sum())
     return centre, top, bottom
+
+
+def _crowded(den: np.ndarray) -> bool:
+    return bool(np.abs(den).sum() > _AMPLIFICATION * np.abs(np.polyval(den, _POINTS)).min())
 
 
 def _settle_resonances(
