@@ -100,7 +100,10 @@ def radians_per_unit(fs: ArrayLike | None, circular: bool, throw: bool = True) -
     if fs is None:
         return 1.0
     if not circular:
-        raise ValueError("fs is for discrete time: bands in continuous time are in rad/s")
+        raise ValueError(
+            "fs is for discrete time: bands in continuous time are in rad/s. If a tuple is a "
+            "digital filter, pass as_state_space(system, dt=True)"
+        )
     rate = as_real(fs, "fs") if is_traced(fs) else np.asarray(fs, float)
     return TURN / reject(rate, ~(rate > 0), "fs must be positive", throw=throw)
 

@@ -22,13 +22,13 @@ def open_loop(num: np.ndarray, den: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     with np.errstate(all="ignore"):
         for k in range(1, n + 1):
             D[k] = (square[k] - np.convolve(D, D)[k]) / 2
-        D = _polished(D, None, square, np.abs(product))
-        if D is None:
+        root = _polished(D, None, square, np.abs(product))
+        if root is None:
             return None
         for k in range(n + 1):
-            N[k] = product[k] - np.convolve(N, D)[k]
-        N = _polished(N, D, product, np.zeros(len(den)))
-    return None if N is None else (N, D)
+            N[k] = product[k] - np.convolve(N, root)[k]
+        quotient = _polished(N, root, product, np.zeros(len(den)))
+    return None if quotient is None else (quotient, root)
 
 
 def _polished(

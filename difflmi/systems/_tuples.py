@@ -16,6 +16,8 @@ from ._factored import from_roots
 from ._polynomials import from_polynomials
 from ._state_space import StateSpace, sample_time
 
+_MAX_ORDER = 64  # no filter of higher order survives as polynomials
+
 
 def from_tuple(items: Sequence[Any], dt: float | None) -> StateSpace:
     """`dt` is what the caller said of the time: None for nothing, and 0 for continuous time."""
@@ -27,7 +29,14 @@ def from_tuple(items: Sequence[Any], dt: float | None) -> StateSpace:
     if len(items) == 5:
         return StateSpace(*items)
     if not _may_end_with_dt(items):
-        return _plain(items, sample_time(dt))
+        system = _plain(items, sample_time(dt))
+        if dt is None and len(items) == 2 and _looks_like_digital_filter(*items):
+            warnings.warn(
+                "this pair is read in continuous time, but looks like a digital filter (b, a). For "
+                "that pass as_state_space((b, a), dt=True); for the continuous system, dt=0",
+                stacklevel=3,
+            )
+        return system
     *rest, last = items
     # A 1 is as likely to be a gain, so repeating it as dt= says nothing.
     if last is True or (dt == last != 1 and (len(items) == 4 or _is_monic(items[1]))):
@@ -108,6 +117,18 @@ def _looks_discrete(items: Sequence[Any]) -> bool:
     # As poles, these numbers would start with an unstable one.
     monic = _is_monic(den) and items[2] < 1
     return bool(monic or (_has_roots(items) and np.abs(np.roots(den)).max() <= 1 + 1e-6))
+
+
+def _looks_like_digital_filter(num: Any, den: Any) -> bool:
+    """The classical designs have symmetric numerators, and would be unstable in continuous time."""
+    if is_traced(num, den) or np.iscomplexobj(den):
+        return False
+    b, a = np.abs(np.asarray(num)), np.asarray(den, float)
+    if b.shape != a.shape or not 2 < a.size <= _MAX_ORDER + 1 or not np.isfinite(a).all():
+        return False
+    symmetric = b[0] > 0 and np.abs(b - b[::-1]).max() <= 1e-9 * b.max()
+    # Rounding scatters crowded poles, also to outside the circle.
+    return bool(symmetric and a[0] == 1 and a.min() < 0 and np.abs(np.roots(a)).max() < 1.1)
 
 
 def _is_monic(den: Any) -> bool:

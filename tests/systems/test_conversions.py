@@ -91,6 +91,14 @@ def test_a_tuple_with_two_readings(source, continuous, discrete):
     assert as_state_space((*source[:-1], True)).dt is True
 
 
+def test_a_bare_digital_filter_gets_a_warning():
+    with pytest.warns(UserWarning, match=r"digital filter.*dt=True"):
+        assert as_state_space(signal.butter(4, 0.1)).dt is None
+    with warnings.catch_warnings(action="error"):
+        assert as_state_space(signal.butter(4, 0.1), dt=0).dt is None
+        assert as_state_space(([1, -0.2, 1], [1, 0.2, 1])).dt is None
+
+
 def test_traced_sections_and_roots():
     z, p, k = signal.cheby1(4, 1, 1e-3, output="zpk")
     sos, point = signal.zpk2sos(z, p, k), np.exp(2e-3j)
