@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ._compensated import split_product
 from ._spectrum import Spectrum
 
 # This many rounding errors from a band, a pole that cancels still costs digits there.
@@ -51,12 +52,11 @@ def examine(
     spectrum = Spectrum(A, circular)
     poles, on_axis = spectrum.poles, spectrum.on_axis()
     growth = 2 * poles.real + circular * np.abs(poles) ** 2
-    stable, spoilt, unbounded = bool(np.all(on_axis | (growth < 0))), False, []
+    unstable = ~on_axis & (growth >= 0)
+    stable, spoilt, unbounded = hermitian and _cancel((A, B, C), spectrum, unstable), False, []
     projector, circles = np.zeros(A.shape, complex), np.zeros((len(A), 2), complex)
     for index, members in enumerate(spectrum.clusters(on_axis)):
-        centre = poles[members].mean()
-        gap = np.abs(np.delete(poles, members) - centre).min(initial=1.0 if circular else np.inf)
-        radius = _REACH * (gap if gap < np.inf else np.abs(A).max() or 1.0)
+        centre, radius, apart = _enclose(A, poles, members, circular)
         frequency = _nearest_on_bands(spectrum.frequency(centre), edges, circular)
         # A real system stays real only if conjugate poles go together.
         mirror = _nearest_on_bands(-spectrum.frequency(centre), edges, circular)
@@ -65,7 +65,7 @@ def examine(
         if not near and not hermitian:
             continue
         removable = passive = resolved = False
-        if np.abs(poles[members] - centre).max() < _REACH * radius:
+        if apart:
             own, series, noise = _laurent((A, B, C), centre, radius, len(members), circular)
             residue = series[0] / (1 + centre if circular else 1)
             hidden = np.all(np.abs(series) <= noise)
@@ -82,10 +82,9 @@ def examine(
     refuge = -min(np.median(speeds), 1.0 if circular else np.inf)
     projector = projector.real if np.isrealobj(A) else projector
     if projector.any():
-        # The integrals cancel heavily round a multiple pole. One Newton step makes up for it.
-        projector = projector @ projector @ (3 * np.eye(len(A)) - 2 * projector)
-        projector -= solve_commutator(A, projector, circles, A @ projector - projector @ A)
-    rest = (A + refuge * projector - A @ projector, B - projector @ B, C - C @ projector)
+        projector = _polished(A, projector, circles)
+    Q = projector @ np.linalg.inv(projector + projector.conj().T - np.eye(len(A)))
+    rest = (A + refuge * Q - A @ Q, B - projector @ B, C - C @ projector)
     offset = (
         circular * C @ np.linalg.solve(np.eye(len(A)) + circular * A @ projector, projector @ B) / 2
     )
@@ -112,6 +111,41 @@ def solve_commutator(
         for offset, resolvent in _circle(A, centre, radius.real, 2 * _NODES):
             X += offset * resolvent @ (upper - lower) @ resolvent / (2 * _NODES)
     return X.real if np.isrealobj(F) else X
+
+
+def _polished(A: np.ndarray, P: np.ndarray, circles: np.ndarray) -> np.ndarray:
+    """Newton steps on P² = P and AP = PA, as the integrals cancel heavily round a multiple pole."""
+    for _ in range(2):
+        (left, left_tail), (right, right_tail) = split_product(A, P), split_product(P, A)
+        P = P - solve_commutator(A, P, circles, (left - right) + (left_tail - right_tail))
+        square, tail = split_product(P, P)
+        P = P + (np.eye(len(A)) - 2 * P) @ (square - P + tail)
+    return P
+
+
+def _enclose(
+    A: np.ndarray, poles: np.ndarray, members: np.ndarray, circular: bool
+) -> tuple[complex, float, bool]:
+    """The centre and radius of a circle round a cluster, and whether the cluster is well inside."""
+    centre = poles[members].mean()
+    gap = np.abs(np.delete(poles, members) - centre).min(initial=1.0 if circular else np.inf)
+    radius = _REACH * (gap if gap < np.inf else np.abs(A).max() or 1.0)
+    return centre, radius, np.abs(poles[members] - centre).max() < _REACH * radius
+
+
+def _cancel(matrices: tuple[np.ndarray, ...], spectrum: Spectrum, chosen: np.ndarray) -> bool:
+    """Whether none of the chosen poles shows in the response."""
+    left, circular = chosen.copy(), spectrum.circular
+    while left.any():
+        members = spectrum.around(int(left.argmax()))
+        centre, radius, apart = _enclose(matrices[0], spectrum.poles, members, circular)
+        if not apart:
+            return False
+        _, series, noise = _laurent(matrices, centre, radius, len(members), circular)
+        if not np.all(np.abs(series) <= noise):
+            return False
+        left[members] = False
+    return True
 
 
 def _nearest_on_bands(frequency: float, edges: np.ndarray, circular: bool) -> float:

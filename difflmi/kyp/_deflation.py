@@ -62,6 +62,8 @@ def deflate(
     T, _ = triangular(A)
     watched = jnp.asarray(whole_axis(circular, False)) if hermitian else edges
     suspect = pole_on_bands(T, watched, centred_axis(circular), _SUSPECT)[0]
+    poles = jnp.diag(T)
+    suspect |= hermitian & jnp.any(2 * poles.real + circular * jnp.abs(poles) ** 2 >= 0)
     suspect &= all_finite((A, B, C)) & ~jnp.isnan(edges).any()
 
     def look(A: np.ndarray, B: np.ndarray, C: np.ndarray, edges: np.ndarray) -> Any:
@@ -69,8 +71,6 @@ def deflate(
 
     plain = no_findings(np.zeros(A.shape, dtype))
     found = _on_host_if(suspect, look, plain, *jax.lax.stop_gradient((A, B, C, edges)))
-    poles = jnp.diag(T)
-    decays = jnp.all(2 * poles.real + circular * jnp.abs(poles) ** 2 < 0)
 
     P = _projector(A, found.projector, found.circles)
     size = jnp.abs(found.projector)
@@ -80,11 +80,12 @@ def deflate(
         M = A @ P + identity
         D = D - C @ refined_solve(M, invert(M), P @ B) / 2
     B, C = _without_noise(B - P @ B, terms[0]), _without_noise(C - C @ P, terms[1])
-    rest = StateSpace(A + found.refuge * P - A @ P, B, C, D, system.dt)
-    stable = jnp.where(suspect, found.stable, decays)
-    return Deflated(
-        rest, jax.lax.stop_gradient(terms), t, found.singular, found.frequency, stable, found.spoilt
-    )
+    # The orthogonal projector with the same range moves the modes, as a large P would swamp A.
+    M = P + P.conj().T - identity
+    Q = refined_solve(M, invert(M), P.conj().T).conj().T
+    rest = StateSpace(A + found.refuge * Q - A @ Q, B, C, D, system.dt)
+    terms = jax.lax.stop_gradient(terms)
+    return Deflated(rest, terms, t, found.singular, found.frequency, found.stable, found.spoilt)
 
 
 def _without_noise(difference: Array, terms: Array) -> Array:

@@ -13,18 +13,22 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Int
 
 from .._linalg import eigvals, solve
 from ..systems import StateSpace
 from ._axis import TURN, Axis, nearest_frequency, nearest_on_bands
 from ._measures import Measure
-from ._resolvent import back_substitute, triangular
+from ._resolvent import back_substitute, schur_form
 
 _TOLERANCE = 1e-10
 _MAX_LEVELS = 50
-_ZOOMS, _ZOOM_POINTS = 7, 17
+_RIVALS, _ZOOMS, _ZOOM_POINTS = 3, 8, 17
+_STEPS = np.linspace(-1, 1, _ZOOM_POINTS)
 _ROUNDING = 1e-15
+# The error of the Schur form, which is large for slow poles beside fast ones, falls to this power.
+_SOLVES = 3
 
 
 class _State(NamedTuple):
@@ -62,13 +66,19 @@ def search(
     """
     system, edges = jax.lax.stop_gradient((system, edges))
     circular, corners = axis.circular, edges.ravel()
-    T, U = triangular(system.A)
-    B, C, poles = U.conj().T @ system.B, system.C @ U, jnp.diag(T)
+    T, E, B, C = schur_form(system)
+    poles = jnp.diag(T)
 
     def score(frequency: Float[Array, " k"]) -> tuple[Array, Array, Array]:
         """The scores, their rounding errors, and the sizes of the responses."""
         finite = jnp.isfinite(frequency)[:, None]
-        X = back_substitute(T, B, axis(jnp.where(finite[:, 0], frequency, 0.0)))
+        points = axis(jnp.where(finite[:, 0], frequency, 0.0))
+
+        def refine(_: Array, X: Complex[Array, "n k m"]) -> Complex[Array, "n k m"]:
+            return back_substitute(T, B[:, None] + jnp.tensordot(E, X, 1), points)
+
+        X = jnp.zeros((len(T), len(points), B.shape[1]), complex)
+        X = jax.lax.fori_loop(0, _SOLVES, refine, X)
         G = jnp.where(finite[..., None], jnp.einsum("pn,nkm->kpm", C, X), 0) + system.D
         usable = jnp.isfinite(G).all(axis=(1, 2))
         G = jnp.where(usable[:, None, None], G, 0)
@@ -96,6 +106,8 @@ def search(
     shift = 0.6180339 * jnp.sqrt(slow * fast)
     resonance = nearest_frequency(axis, poles)
     width = jnp.abs(poles - axis(resonance))
+    # The first samples are at each resonance, and a width to each side, where its real part peaks.
+    first = warp(resonance + width * jnp.array([[-1.5], [-0.5], [0.5], [1.5]])).ravel()
     ends = jnp.arcsinh(jnp.array([-math.pi, math.pi]) * circular / slow)
     fixed = jnp.append(warp(corners), ends)
 
@@ -103,13 +115,14 @@ def search(
         count, _, best, frequency, noise, size, _ = state
         level = best + _TOLERANCE * jnp.abs(best) + noise
         unit = size if measure is Measure.PASSIVITY else jnp.maximum(jnp.abs(level), 10 * noise)
-        breaks = jax.lax.cond(
-            count == 0,
-            lambda: jnp.concatenate([resonance - width, resonance + width]),
-            lambda: nearest_frequency(axis, _crossings(measure, system, level, unit, shift)),
-        )
-        breaks = jnp.sort(jnp.concatenate([warp(jnp.nan_to_num(breaks)), fixed]))
-        middles = unwarp((breaks[1:] + breaks[:-1]) / 2)
+
+        def crossings() -> Array:
+            found = nearest_frequency(axis, _crossings(measure, system, level, unit, shift))
+            return jnp.append(warp(jnp.nan_to_num(found)), jnp.full(len(found), fixed.min()))
+
+        breaks = jnp.sort(jnp.append(jax.lax.cond(count == 0, lambda: first, crossings), fixed))
+        positions = (breaks[1:] + breaks[:-1]) / 2
+        middles = unwarp(positions)
         inside = nearest_on_bands(middles, edges, circular)[1]
         scores, noises, sizes = score(jnp.concatenate([middles, corners]))
         at_edges, scores = (
@@ -119,15 +132,24 @@ def search(
         size = jnp.maximum(size, jnp.max(sizes * jnp.append(inside, jnp.ones(len(corners)))))
 
         def zoom(_: Array, view: tuple[Array, ...]) -> tuple[Array, ...]:
-            trial = jnp.linspace(view[0], view[1], _ZOOM_POINTS)
+            low, high, centre = view[:3]
+            trial = centre + _STEPS * jnp.where(_STEPS < 0, centre - low, high - centre)
             values, noises, _ = score(unwarp(trial))
+            values = jnp.where(
+                nearest_on_bands(unwarp(trial), edges, circular)[1], values, -jnp.inf
+            )
             top = jnp.argmax(values)
             left, right = jnp.maximum(top - 1, 0), jnp.minimum(top + 1, _ZOOM_POINTS - 1)
             return trial[left], trial[right], trial[top], values[top], noises[top]
 
-        top = jnp.argmax(scores)
-        view = (breaks[top], breaks[top + 1], breaks[top], scores[top], noises[top])
-        *_, position, found, error = jax.lax.fori_loop(0, _ZOOMS, zoom, view)
+        # A sample between lower ones is near a peak, even if rounding has displaced the breaks.
+        around = jnp.concatenate([breaks[:1], positions, breaks[-1:]])
+        beside = jnp.pad(scores, 1, constant_values=-jnp.inf)
+        peaks = jnp.where((scores > beside[:-2]) & (scores >= beside[2:]), scores, -jnp.inf)
+        tops = jnp.argsort(-peaks)[:_RIVALS]
+        views = (around[tops], around[tops + 2], positions[tops], scores[tops], noises[tops])
+        views = jax.lax.fori_loop(0, _ZOOMS, jax.vmap(zoom, (None, 0)), views)
+        position, found, error = (view[jnp.argmax(views[3])] for view in views[2:])
         found = jnp.where(inside.any(), found, -jnp.inf)
         frequency = jnp.where(found > best, unwarp(position), frequency)
         candidates = jnp.append(jnp.array([best, found]), at_edges)

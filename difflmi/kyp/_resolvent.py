@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact
 from .._linalg import invert
 from ..systems import StateSpace
 from ._axis import Axis, nearest_frequency, nearest_on_bands
+from ._compensated import split_product
 
 _SINGULAR = 1e-14
 _ROUNDING = 4e-15
@@ -38,11 +39,22 @@ def triangular(A: Inexact[Array, "n n"]) -> tuple[Complex[Array, "n n"], Complex
     return schur(jnp.where(jnp.isfinite(A), A, 0.0).astype(complex), output="complex")
 
 
+def schur_form(system: StateSpace) -> tuple[Array, Array, Array, Array]:
+    """The system as (T + E, B, C), with T triangular and E what rounding left out of it."""
+    T, U = triangular(system.A)
+    B = U.conj().T @ system.B
+    head, tail = split_product(jnp.vstack([system.A, system.C]), U)
+    back, rest = split_product(U, jnp.hstack([T, B]))
+    n = len(T)
+    E = U.conj().T @ ((head[:n] - back[:, :n]) + (tail[:n] - rest[:, :n]))
+    return T, E, B + U.conj().T @ (system.B - back[:, n:] - rest[:, n:]), head[n:] + tail[n:]
+
+
 def back_substitute(
-    T: Complex[Array, "n n"], B: Complex[Array, "n m"], points: Complex[Array, " k"]
+    T: Complex[Array, "n n"], B: Complex[Array, "n ... m"], points: Complex[Array, " k"]
 ) -> Complex[Array, "n k m"]:
-    """(λI - T)⁻¹ B for triangular T, in O(n²) per point."""
-    n, m = B.shape
+    """(λI - T)⁻¹ B for triangular T, in O(n²) per point. Each point may have its own B."""
+    n, m = len(B), B.shape[-1]
 
     def row(step: Array, X: Complex[Array, "n km"]) -> Complex[Array, "n km"]:
         i = n - 1 - step

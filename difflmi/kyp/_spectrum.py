@@ -22,7 +22,7 @@ class Spectrum:
         blocks = [A[np.ix_(labels == k, labels == k)] for k in range(count)]
         blocks = [scipy.linalg.matrix_balance(block, permute=False)[0] for block in blocks]
         self._blocks = [scipy.linalg.schur(block, output="complex")[0] for block in blocks]
-        self._circular = circular
+        self.circular = circular
         self.poles = np.concatenate([np.diag(T) for T in self._blocks])
         self._owners = np.repeat(np.arange(count), [len(T) for T in self._blocks])
         floor = _NEGLIGIBLE * np.abs(self.poles).max()
@@ -30,10 +30,10 @@ class Spectrum:
         self._errors = [floor if size <= floor else _ROUNDING * n * size for n, size in sizes]
 
     def frequency(self, point: complex) -> float:
-        return float(np.angle(1 + point) if self._circular else point.imag)
+        return float(np.angle(1 + point) if self.circular else point.imag)
 
     def point(self, frequency: float) -> complex:
-        return np.expm1(1j * frequency) if self._circular else 1j * frequency
+        return np.expm1(1j * frequency) if self.circular else 1j * frequency
 
     def on_axis(self) -> np.ndarray:
         """Which poles rounding could move to the axis."""
@@ -53,6 +53,11 @@ class Spectrum:
             links[k - 1, k] = self._can_move(j, meeting, 4.0) or self._can_move(i, other, 4.0)
         count, labels = connected_components(links, directed=False)
         return [indices[labels == label] for label in range(count)]
+
+    def around(self, index: int) -> np.ndarray:
+        """The poles that rounding could join to this one, wherever it lies."""
+        place = self.poles[index]
+        return np.array([k for k in range(len(self.poles)) if self._can_move(k, place, 4.0)])
 
     def reaches(self, members: np.ndarray, frequency: float, slack: float) -> bool:
         """Whether `slack` times the rounding error could move one of these poles to a frequency."""

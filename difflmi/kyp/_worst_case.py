@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from .._guarded import length
 from .._linalg import invert
 from ._axis import Axis, nearest_on_bands
+from ._compensated import compensated_response
 from ._deflation import Deflated
 from ._level_sets import Worst
 from ._measures import Measure
@@ -52,6 +53,8 @@ def evaluate(
         X = refined_solve(M, inverse, X)
         taylor.append(jnp.where(finite, system.C @ X, 0.0))
     centre = taylor[0] + system.D
+    precise = compensated_response((system.A, system.B, system.C, system.D), point, inverse)
+    centre += jax.lax.stop_gradient(jnp.where(finite, precise - centre, 0.0))
 
     def response(step: Array) -> Complex[Array, "p m"]:
         move = (point - axis.origin) * (1j * step - step**2 / 2) if axis.circular else 1j * step

@@ -51,6 +51,59 @@ def test_a_loop_written_as_a_quotient(L):
             assert value == pytest.approx(expected, rel=1e-6, abs=1e-8)
 
 
+@pytest.mark.parametrize("dt", [0.1, 0.01, 0.001])
+@pytest.mark.parametrize(
+    ("plant", "controller"),
+    [(1 / s / (s + 2), 2 + 0.5 / s), (1 / (s + 1) / (s + 2), 5 + 9 / s + s / (0.05 * s + 1))],
+    ids=["PI", "PID"],
+)
+def test_a_loop_that_is_sampled_fast(plant, controller, dt):
+    def loop(form):
+        return control.c2d(form(plant), dt) * control.c2d(form(controller), dt, "tustin")
+
+    L, closed = loop(control.tf), control.feedback(loop(control.ss), 1)
+    expected = np.abs(closed(np.exp(1j * dt * np.linspace(0, 4, 8001)))).max()
+    assert expected > 1.01
+    assert kyp.peak_gain(L / (1 + L)).value == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_loop_that_its_coefficients_lose():
+    L = control.c2d((2 + 1 / s) / (s + 1) ** 4, 1e-4)
+    for quotient in (L / (1 + L), 1 / (1 + L)):
+        with pytest.raises(ValueError, match=r"fast sampling.*control\.ss"):
+            kyp.peak_gain(quotient)
+
+
+@pytest.mark.parametrize("factor", [[1, -2], [1, -4, 4], [1, -2, 5]])
+def test_an_unstable_pole_that_cancels_is_no_pole(factor):
+    G = control.tf(factor, factor) * (s + 2) / (s + 1)
+    result = kyp.passivity_index(padded(G))
+    assert result.value == pytest.approx(1) and result.passive
+    nearly = control.tf(np.polyadd(factor, [1e-8]), factor) * (s + 2) / (s + 1)
+    assert not kyp.passivity_index(padded(nearly)).passive
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_hidden_triple_integrator_that_drives_a_slow_state(seed):
+    rng = np.random.default_rng(seed)
+    A = np.eye(4, k=1) - np.diag([0.05, 0, 0, 0])
+    T = np.linalg.qr(rng.normal(size=(4, 4)))[0]
+    system = (T.T @ A @ T, T[0], np.ones(4) @ T)
+    assert kyp.peak_gain(system).value == pytest.approx(20, rel=1e-6)
+
+
+@pytest.mark.parametrize(("exponent", "damping"), [(30, 0.5), (36, 0.125), (16, 2.0**-20)])
+def test_a_slow_resonance_in_a_dense_stiff_model(exponent, damping):
+    """Powers of two keep the change of coordinates exact, so the modal form is the oracle."""
+    fast = 2.0**exponent
+    A = scipy.linalg.block_diag([[-damping, 1], [-1, -damping]], -fast, -fast / 8)
+    T, B, C = scipy.linalg.hadamard(4) / 2, np.eye(4)[0], np.eye(4)[1]
+    system = (T @ A @ T, T @ (B + np.eye(4)[2]), (C + np.eye(4)[3]) @ T)
+    assert kyp.peak_gain(system).value == pytest.approx(0.5 / damping, rel=1e-8)
+    index = kyp.passivity_index(system).value
+    assert index == pytest.approx(-0.25 / damping / (np.hypot(1, damping) - damping), rel=1e-8)
+
+
 def test_a_pole_that_nearly_cancels_is_a_pole():
     assert kyp.peak_gain(([-3, -1.5, 0], [9, 6, 4, 1.5, 0])).value == pytest.approx(3, rel=1e-12)
     result = kyp.peak_gain(([-3, -1.5, 1e-10], [9, 6, 4, 1.5, 0]), throw=False)

@@ -71,8 +71,18 @@ def test_polynomials_get_the_gain_of_their_coefficients(b, a):
 
 
 def test_a_value_that_rounding_swamps_is_refused():
-    canonical = dl.StateSpace(*signal.tf2ss(*signal.butter(8, 0.015)), dt=True)
-    result = kyp.peak_gain(canonical, throw=False)
-    assert result.status == dl.Status.UNVERIFIED and np.isnan(result.value)
-    with pytest.raises(dl.SolveError, match=r"lose a filter.*zpk.*sos"):
-        kyp.peak_gain(canonical)
+    """Where the canonical form gives out depends on rounding, so the cut-off sweeps past it."""
+    statuses = set()
+    for cutoff in np.linspace(0.013, 0.018, 21):
+        b, a = signal.butter(8, cutoff)
+        canonical = dl.StateSpace(*signal.tf2ss(b, a), dt=True)
+        result = kyp.peak_gain(canonical, throw=False)
+        statuses.add(int(result.status))
+        if result.ok:
+            shifted = float(kyp.peak_gain(signal.dlti(b, a)).value)
+            assert result.value == pytest.approx(shifted, rel=1e-5)
+        else:
+            assert not np.isfinite(result.value)
+            with pytest.raises(dl.SolveError, match=r"lose a filter.*zpk.*sos"):
+                kyp.peak_gain(canonical)
+    assert {dl.Status.OPTIMAL, dl.Status.UNVERIFIED} <= statuses
