@@ -52,8 +52,7 @@ def examine(
     spectrum = Spectrum(A, circular)
     poles, on_axis = spectrum.poles, spectrum.on_axis()
     growth = 2 * poles.real + circular * np.abs(poles) ** 2
-    unstable = ~on_axis & (growth >= 0)
-    stable, spoilt, unbounded = hermitian and _cancel((A, B, C), spectrum, unstable), False, []
+    stable, spoilt, unbounded = bool(np.all(on_axis | (growth < 0))), False, []
     projector, circles = np.zeros(A.shape, complex), np.zeros((len(A), 2), complex)
     for index, members in enumerate(spectrum.clusters(on_axis)):
         centre, radius, apart = _enclose(A, poles, members, circular)
@@ -131,21 +130,6 @@ def _enclose(
     gap = np.abs(np.delete(poles, members) - centre).min(initial=1.0 if circular else np.inf)
     radius = _REACH * (gap if gap < np.inf else np.abs(A).max() or 1.0)
     return centre, radius, np.abs(poles[members] - centre).max() < _REACH * radius
-
-
-def _cancel(matrices: tuple[np.ndarray, ...], spectrum: Spectrum, chosen: np.ndarray) -> bool:
-    """Whether none of the chosen poles shows in the response."""
-    left, circular = chosen.copy(), spectrum.circular
-    while left.any():
-        members = spectrum.around(int(left.argmax()))
-        centre, radius, apart = _enclose(matrices[0], spectrum.poles, members, circular)
-        if not apart:
-            return False
-        _, series, noise = _laurent(matrices, centre, radius, len(members), circular)
-        if not np.all(np.abs(series) <= noise):
-            return False
-        left[members] = False
-    return True
 
 
 def _nearest_on_bands(frequency: float, edges: np.ndarray, circular: bool) -> float:

@@ -49,7 +49,6 @@ class Passivity(Gain):
     """`passive` says that the index is not negative, up to rounding, and no pole is unstable.
 
     A pole on the axis, on the bands or not, must be simple with a positive semidefinite residue.
-    Poles that cancel do not count, so the states of a passive system need not be stable.
     """
 
     passive: Bool[Array, ""]

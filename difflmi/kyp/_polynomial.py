@@ -123,7 +123,7 @@ def _minimum(
     if not is_smoothed(solver):
         excess -= jax.lax.stop_gradient(jnp.where(solved, excess, 0.0))
     sharp = (apart <= _AGREEMENT) & (survey.blur <= _SHARP)
-    refuted = solved & ~((apart <= _ROUGH) & (survey.blur <= _ROUGH))
+    refuted = (solved & ~(apart <= _ROUGH)) | ~(survey.blur <= _ROUGH)
     status = jnp.where(solution.ok & ~sharp, Status.INACCURATE, solution.status)
     status = jnp.where(refuted, Status.UNVERIFIED, status)
     status = jnp.where(valid, jnp.where(unbounded, Status.UNBOUNDED, status), Status.INVALID_INPUT)

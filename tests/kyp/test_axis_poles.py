@@ -75,12 +75,10 @@ def test_a_loop_that_its_coefficients_lose():
 
 
 @pytest.mark.parametrize("factor", [[1, -2], [1, -4, 4], [1, -2, 5]])
-def test_an_unstable_pole_that_cancels_is_no_pole(factor):
+def test_an_unstable_pole_that_cancels_leaves_the_index_and_is_not_passive(factor):
     G = control.tf(factor, factor) * (s + 2) / (s + 1)
     result = kyp.passivity_index(padded(G))
-    assert result.value == pytest.approx(1) and result.passive
-    nearly = control.tf(np.polyadd(factor, [1e-8]), factor) * (s + 2) / (s + 1)
-    assert not kyp.passivity_index(padded(nearly)).passive
+    assert result.value == pytest.approx(1) and not result.passive
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -142,7 +142,7 @@ def test_the_threads_of_blas_are_left_alone():
 
 
 def test_ctrl_c_ends_a_long_solve():
-    """The child would solve for minutes. It must go on after the interrupt, and then exit."""
+    """The child must stop before its last member, go on after the interrupt, and then exit."""
     script = """
         import signal, jax, numpy as np, difflmi as dl
         signal.signal(signal.SIGINT, signal.default_int_handler)
