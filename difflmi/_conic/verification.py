@@ -25,6 +25,7 @@ _CERTIFICATE = 1e-6
 # usual tolerance leaves room for the rounding of its entries and no more.
 _OWN_SHARE = 1e-6
 _ROUNDING = float(np.finfo(float).eps)
+_EXHAUSTED = 1e-13
 
 
 class Residuals(NamedTuple):
@@ -157,13 +158,16 @@ def verify(
         is_primal.append(cone.is_gram)
 
     terms, data = objective_terms(problem, point), natural[0] * natural[1]
-    vanishes = (terms <= 10 * gap) | jnp.all(problem.c == 0)
+    gap += _ROUNDING * terms
+    # In any units, zero is a fair answer if nothing cancels, or if rounding allows no better one.
+    exhausted = (jnp.abs(seen.objective) <= gap) & (gap <= _EXHAUSTED * terms)
+    vanishes = (terms <= 10 * gap) | (exhausted & (problem.offset == 0)) | jnp.all(problem.c == 0)
     least = jnp.where(vanishes, ZERO * data, jnp.minimum(ZERO * data, 1.0))
     error, mask = jnp.concatenate(violations), np.concatenate(is_primal)
     residuals = Residuals(
         jnp.max(error, where=mask, initial=0.0),
         jnp.max(error, where=~mask, initial=0.0),
-        (gap + _ROUNDING * terms) / jnp.maximum(value_scale(problem, point, data), least),
+        gap / jnp.maximum(value_scale(problem, point, data), least),
     )
     worst = jnp.max(jnp.stack(residuals))
     sound = jnp.all(jnp.isfinite(error))

@@ -10,8 +10,10 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
+from .._guarded import positive_or_one
 from .._result import Status
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+from ..lmi._settings import is_smoothed
 from ._family import ABSENT, Cuts, Family, Probe
 from ._tangents import tangents
 
@@ -70,13 +72,19 @@ def solve_each(
     If the first program is infeasible, the outcomes of the others mean nothing.
     """
     costs, first = jnp.where(family.valid, costs, jnp.nan) * family.unit, _first_cuts(family)
+    # A bound of zero is accurate in the units of x, which the solver cannot know. A barrier's
+    # weight is in the caller's own.
+    sizes = jnp.where(is_smoothed(settings.solver), 1.0, abs(stop_gradient(costs)).max(axis=1))
+    sizes = positive_or_one(sizes)
+    costs /= sizes[:, None]
     if _is_small(family):
         cuts = jax.vmap(lambda limit: family.within(first, limit))(limits)
         rounds = jnp.ones(len(costs), int)
     else:
         cuts, limits, rounds = _search(family, stop_gradient(costs), limits, first, settings)
     tasks = costs, limits, cuts, rounds
-    return jax.lax.map(lambda task: _solve(family, settings, *task), tasks)
+    outcome = jax.lax.map(lambda task: _solve(family, settings, *task), tasks)
+    return outcome._replace(value=sizes * outcome.value, weights=sizes[:, None] * outcome.weights)
 
 
 def _search(

@@ -100,6 +100,16 @@ def test_units_only_scale_the_value(seed, kind):
     assert_allclose(solve(scaled).value / factor, value, rtol=1e-7, atol=1e-7)
 
 
+@seeded
+@given(seeds, st.floats(0, 12))
+def test_an_optimum_of_zero_is_one_in_any_units(seed, decades):
+    data, value = planted.solvable(np.random.default_rng(seed), equalities=0)
+    x, scale = data.c * value / (data.c @ data.c), 10.0**decades
+    H, g = data.H + np.tensordot(x, data.F, 1), data.g + data.G @ x
+    solution = solve(data._replace(c=scale * data.c, H=H, g=g))
+    assert solution.ok and abs(solution.value) < 1e-8 * scale
+
+
 def test_verification_reads_the_function_and_not_its_coefficients():
     """The function is affine wherever it is probed, but not at the optimum of its coefficients."""
 
