@@ -161,3 +161,16 @@ def test_the_memory_estimate_counts_the_batch():
     assert trace(jax.vmap(slope), 20).shape == (20, 9, 9)
     with pytest.raises(MemoryError, match=r"batch of 400 problems.*batch_map"):
         trace(jax.vmap(jax.vmap(slope)), 20, 20)
+
+
+def test_the_memory_estimate_covers_a_measured_peak():
+    """A max-cut relaxation with 500 nodes takes 9 GB."""
+
+    def value(W):
+        solver = dl.InteriorPoint(max_memory=10e9)
+        return dl.minimize(
+            lambda y: (y.sum(), [dl.psd(jnp.diag(y) - W)]), dl.Vector(500), solver=solver
+        ).value
+
+    with pytest.raises(MemoryError, match="limit is 10 GB"):
+        jax.eval_shape(value, jax.ShapeDtypeStruct((500, 500), float))

@@ -74,6 +74,12 @@ def test_units_scale_the_box(seed, kind, of_a, of_b):
     np.testing.assert_allclose(box, [plain.lower, plain.upper], 1e-6, 1e-6)
 
 
+def test_unbounded_sets_of_optima_do_not_spoil_the_bounds():
+    a, b = random_system(7, 3, 12, "integer")
+    result = toeplitz.bounds(a, b)
+    np.testing.assert_allclose([result.lower, result.upper], tightest_box(a, b), 1e-7)
+
+
 def test_rounding_noise_is_no_inequality():
     t = np.pi * np.array([0.5, 1, 1.5, 2])
     a = np.c_[np.sin(t), np.cos(t), np.ones(4)]

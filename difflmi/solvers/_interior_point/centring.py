@@ -26,6 +26,8 @@ _EXACT, _CENTRED = 3e-7, 1e-5
 _NEARLY_CENTRED = 1e-3
 # An optimum that the cost fixes lies within this many gaps of the centre.
 _DRIFT = 30.0
+# A residual that jumps by this factor to this size is the rounding of a point that runs away.
+_JUMP, _HARMFUL = 3.0, 1e-10
 
 
 class Centring(NamedTuple):
@@ -37,6 +39,7 @@ class Centring(NamedTuple):
 
     point: Point
     steps: Int[Array, ""]
+    residual: Float[Array, ""]
     over: Bool[Array, ""]
     reached: Bool[Array, ""]
     many_optima: Bool[Array, ""]
@@ -46,7 +49,7 @@ class Centring(NamedTuple):
     @staticmethod
     def ahead(origin: Point) -> "Centring":
         """The state before the stop."""
-        return Centring(origin, jnp.zeros((), int), *jnp.zeros(5, bool))
+        return Centring(origin, jnp.zeros((), int), jnp.zeros(()), *jnp.zeros(5, bool))
 
     def update(
         self,
@@ -55,6 +58,7 @@ class Centring(NamedTuple):
         gap: Float[Array, ""] | float,
         point: Point,
         iterate: Iterate,
+        residual: Float[Array, ""],
         returned: bool,
     ) -> "Centring":
         """Take note of where the last step led. A centre that is `returned` must stand still."""
@@ -77,8 +81,11 @@ class Centring(NamedTuple):
         # A whole step proves that the central path exists, and convergence is then quadratic.
         feasible = iterate.theta == 0
         over = settled | (self.steps >= _STEPS + _FEASIBLE_STEPS * feasible)
+        over |= (
+            (self.steps > 0) & ~feasible & (residual > jnp.maximum(_JUMP * self.residual, _HARMFUL))
+        )
         following = Centring(
-            point, self.steps, over, settled | feasible, many_optima, many_x, self.landed
+            point, self.steps, residual, over, settled | feasible, many_optima, many_x, self.landed
         )
         return choose(self.over, self, following)
 

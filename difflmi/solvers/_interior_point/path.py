@@ -65,7 +65,13 @@ def follow_path(
         if not settings.returns_centre:
             centring = centring.land(point, now.optimal <= state.records.optimal)
         centring = centring.update(
-            problem, units, settings.centring, point, iterate, settings.returns_centre
+            problem,
+            units,
+            settings.centring,
+            point,
+            iterate,
+            progress.residual,
+            settings.returns_centre,
         )
         floor = jnp.where(centring.over, 0.0, mu * settings.centring / progress.gap)
         active = ~centring.over & ((centring.steps > 0) | (mu <= 3 * floor))

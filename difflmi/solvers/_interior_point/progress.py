@@ -43,6 +43,7 @@ class Progress(NamedTuple):
     distances: Distances
     gap: Float[Array, ""]
     apart: Bool[Array, ""]
+    residual: Float[Array, ""]
     error: Float[Array, ""]
     runs_away: Bool[Array, ""]
     figures: tuple[Float[Array, ""], ...]
@@ -98,6 +99,7 @@ def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluatio
     )
     figures = primal + problem.offset, dual + problem.offset, *errors
     least = jnp.maximum(scales[0], jnp.minimum(ZERO * data, 1.0))
-    error = jnp.max(jnp.stack([*errors[:2], gaps[0] / least]))
+    residual = jnp.maximum(*errors[:2])
+    error = jnp.maximum(residual, gaps[0] / least)
     runs_away = jnp.any(units.sizes(problem, point) > _RUNAWAY * natural)
-    return Progress(distances, complementarity, apart, error, runs_away, figures)
+    return Progress(distances, complementarity, apart, residual, error, runs_away, figures)

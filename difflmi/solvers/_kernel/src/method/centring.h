@@ -15,7 +15,8 @@ template <class T> class Centring {
   }
 
   // Takes note of where the last step led, in the lanes that are still running.
-  void update(Mask<T> running, const Point<T> &now, const Iterate<T> &iterate, Mask<T> is_best) {
+  void update(Mask<T> running, const Point<T> &now, const Iterate<T> &iterate, T residual,
+              Mask<T> is_best) {
     if (!returned_) {
       // Move on to the first point after the stop, unless x needs the centre's own derivative.
       const Mask<T> first = running && is_best && over && !many_x_ && !landed_;
@@ -24,6 +25,8 @@ template <class T> class Centring {
     }
     const Mask<T> open = running && !over;
     if (any(open && steps > 0.0)) judge(open && steps > 0.0, now, iterate);
+    const T allowed = max(kJump * std::exchange(residual_, residual), kHarmful);
+    over = over || (open && steps > 0.0 && iterate.theta != 0.0 && residual > allowed);
     reached_ = reached_ || (open && iterate.theta == 0.0);
     assign_if(open, point, now);
   }
@@ -40,7 +43,7 @@ template <class T> class Centring {
 
  private:
   static constexpr double kSettled = 2e-5, kExact = 3e-7, kCentred = 1e-5, kNearlyCentred = 1e-3;
-  static constexpr double kSteps = 11, kFeasibleSteps = 5, kDrift = 30;
+  static constexpr double kSteps = 11, kFeasibleSteps = 5, kDrift = 30, kJump = 3, kHarmful = 1e-10;
 
   // The relative change of x, and the larger of those of the primal and the dual part.
   struct Change {
@@ -85,6 +88,7 @@ template <class T> class Centring {
   const Units<T> &units_;
   const T gap_;
   const bool returned_;
+  T residual_{};
   // Whether there is a set of optima in any part of the point, and in x itself.
   Mask<T> many_optima_{}, many_x_{};
   Mask<T> reached_{}, landed_{};  // the latter if `point` is already the step after the centre

@@ -53,7 +53,8 @@ template <class T> class Path {
     if (settings_.smoothed)
       assign_if(mu >= settings_.smoothing * iterate_.tau * iterate_.tau, coarse, iterate_);
 
-    centring_.update(running_, point, iterate_, now.optimal <= records_.optimal);
+    const T residual = max(progress.residuals.primal, progress.residuals.dual);
+    centring_.update(running_, point, iterate_, residual, now.optimal <= records_.optimal);
     const T floor = where(centring_.over, 0.0, mu * settings_.centring / progress.complementarity);
     const Mask<T> centring =
         running_ && !centring_.over && (centring_.steps > 0.0 || mu <= 3.0 * floor);
