@@ -48,8 +48,10 @@ template <class T> struct LinearMap {
       for (const Structured &part : structured) part.add_schur(S, couplings);
       couplings.finish(S);
     }
-    for (Index i = 0; i < size; ++i)
-      for (Index j = i; j < size; ++j) S(i, j) += S(j, i);
+    // A band of rows at a time, so that the columns are read by whole cache lines.
+    for (Index top = 0; top < size; top += 8)
+      for (Index j = top; j < size; ++j)
+        for (Index i = top; i < top + 8 && i <= j; ++i) S.row(i)[j] += S.row(j)[i];
     return S;
   }
 

@@ -81,11 +81,6 @@ class Samples : public Structure {
     return G;
   }
 
-  Index K_, n_;
-  Matrix<double> basis_;
-  Vector<double> weights_;
-
- private:
   struct Entry {
     Index operand, a, b;
     double norm;
@@ -99,6 +94,10 @@ class Samples : public Structure {
         if (operands[e].unknowns.size()) found.push_back({e, a, b, a == b ? 1.0 : kRoot2});
     return found;
   }
+
+  Index K_, n_;
+  Matrix<double> basis_;
+  Vector<double> weights_;
 };
 
 }  // namespace difflmi
