@@ -77,8 +77,11 @@ def residual_effect(problem: ConicProblem, w: Array, residual: Array) -> Float[A
 
 
 class _Errors:
-    """A point's residuals and blocks, each row relative to its own size, so that a large one hides
-    no small one. `unit` is the least primal and dual size, and τ is zero for a ray."""
+    """A point's residuals and blocks, in units in which the tolerance applies to them.
+
+    Each row has a unit of its own, so that a large one hides no small one. `unit` is the least
+    primal and dual unit, and τ is zero for a ray.
+    """
 
     def __init__(
         self, problem: ConicProblem, units: Units, seen: Observed, tau: Array | float, unit: Array
