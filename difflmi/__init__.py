@@ -4,10 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import lmi
-from ._batch import batch_map
-from ._design import DesignResult, design
-from ._result import Result, SolveError, Status
-from ._sensitivity import Sensitivity, sensitivity
+from ._base.result import Result, SolveError, Status
+from ._loops.batch import batch_map
+from ._loops.design import DesignResult, design
+from ._loops.sensitivity import Sensitivity, sensitivity
 from .lmi import (
     Hermitian,
     Matrix,
@@ -28,7 +28,7 @@ from .systems import StateSpace, as_state_space
 
 if TYPE_CHECKING:
     from . import io, kyp, periodic, plot, regions, toeplitz
-    from ._interface import InteriorPointInterface
+    from .lmi._interface import InteriorPointInterface
 
 __all__ = [
     "CvxpyLayers",
@@ -70,7 +70,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     # These load on first use, so that `import difflmi` is quick and leaves cvxpy alone.
     if name == "InteriorPointInterface":
-        return getattr(importlib.import_module(f"{__name__}._interface"), name)
+        return getattr(importlib.import_module(f"{__name__}.lmi._interface"), name)
     if name in ("io", "kyp", "periodic", "plot", "regions", "toeplitz"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,20 +1,10 @@
 import gc
 import os
-from importlib.metadata import version
 from pathlib import Path
 
 import jax
 import pytest
 
-# The suite's time goes into compiling small problems, which these flags make four times quicker.
-# Later releases of XLA stop the process if they see the last.
-_FLAGS = (
-    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true "
-    "--xla_cpu_parallel_codegen_split_count=1"
-)
-if version("jaxlib").startswith("0.10."):
-    _FLAGS += " --xla_cpu_use_fusion_emitters=false"
-os.environ.setdefault("XLA_FLAGS", _FLAGS)
 # OpenBLAS threads spin while they wait, which starves the other test workers.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")

@@ -10,22 +10,13 @@ from docs.build_api import members, public_objects, signature
 PACKAGE = Path(dl.__file__).parent
 PINNED = Path(__file__).with_name("public_names.txt")
 
-HELPERS = {
-    "_advice",
-    "_checks",
-    "_guarded",
-    "_lapack",
-    "_linalg",
-    "_masking",
-    "_parameters",
-    "_result",
-}
 FORMULATIONS = {"regions", "kyp", "periodic", "toeplitz"}
 MAY_IMPORT = {
-    **{part: set() for part in [*HELPERS, "_conic", "systems"]},
+    **{part: set() for part in ["_base", "_conic", "systems", "_loops"]},
     "solvers": {"_conic"},
     "lmi": {"_conic", "solvers"},
     **{part: {"lmi", "systems"} for part in FORMULATIONS},
+    "synthesis": {"lmi", "systems", "_loops", *FORMULATIONS},
 }
 
 
@@ -92,8 +83,8 @@ def test_imports_point_one_way():
         part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
         for inside, name in imports(path):
             if inside and part in MAY_IMPORT:
-                assert name in {part, *HELPERS, *MAY_IMPORT[part]}, f"{path} imports {name}"
+                assert name in {part, "_base", *MAY_IMPORT[part]}, f"{path} imports {name}"
             elif name.startswith(("cvxpy", "diffcp")):
-                assert "_cvxpy" in path.parts or part == "_interface", f"{path} imports {name}"
+                assert "_cvxpy" in path.parts or path.stem == "_interface", f"{path} imports {name}"
             else:
                 assert "._src" not in name and name != "equinox.internal", f"{path} imports {name}"

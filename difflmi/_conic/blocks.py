@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._lapack import in_place
+from .._base.lapack import in_place
 
 
 def _substitute(factors: Array, r: Array, *, symmetric: bool) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from .._guarded import positive_or_one
+from .._base.guarded import positive_or_one
 from . import blocks
 from .problem import ConicProblem, Point, Spectra
 from .redundancy import find_redundancy

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real
+from .._base.checks import as_real
 from . import blocks
 from .structure import Structure
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from .._result import Status
+from .._base.result import Residuals, Status
 from . import blocks
 from .equilibration import Units
 from .problem import Blocks, ConicProblem, Point
@@ -26,14 +26,6 @@ _CERTIFICATE = 1e-6
 _OWN_SHARE = 1e-6
 _ROUNDING = float(np.finfo(float).eps)
 _EXHAUSTED = 1e-13
-
-
-class Residuals(NamedTuple):
-    """Relative primal and dual infeasibility, and the relative bound on the value's error."""
-
-    primal: Float[Array, "..."]
-    dual: Float[Array, "..."]
-    gap: Float[Array, "..."]
 
 
 class Observed(NamedTuple):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._advice import TooLarge, if_too_large
-from .._checks import require_x64
-from .._result import raise_on_failure
+from .._base.advice import TooLarge, if_too_large
+from .._base.checks import require_x64
+from .._base.result import raise_on_failure
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
 from ..solvers import InteriorPoint
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from .._checks import as_inexact, as_real, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
 
 TURN = 2 * math.pi
 _MAX_BANDS = 1000

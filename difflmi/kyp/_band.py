@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._checks import as_inexact, as_real, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
 from ._axis import TURN, as_edges, radians_per_unit
 
 MOST_BANDS = 500

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
 
-from .._checks import as_inexact, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_size, is_traced, reject
 from ._assumptions import check_assumptions
 from ._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
 

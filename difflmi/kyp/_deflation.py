@@ -14,9 +14,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._guarded import positive_or_one
-from .._linalg import invert
-from .._masking import all_finite, only_if
+from .._base.guarded import positive_or_one
+from .._base.linalg import invert
+from .._base.masking import all_finite, only_if
 from ..systems import StateSpace
 from ._axis import Axis, whole_axis
 from ._axis_poles import examine, no_findings, solve_commutator

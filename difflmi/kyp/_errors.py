@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._result import Status
+from .._base.result import Status
 from ..lmi import Solver
 from ._band import Specification
 from ._minimax import band_maxima, verify

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._advice import if_too_large
-from .._checks import as_size, is_traced, reject
-from .._masking import all_finite, frozen_unless
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_size, is_traced, reject
+from .._base.masking import all_finite, frozen_unless
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace
 from ._axis import fold

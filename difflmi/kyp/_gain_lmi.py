@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._guarded import positive_or_one, root
-from .._result import Status
+from .._base.guarded import positive_or_one, root
+from .._base.result import Status
 from ..lmi import Scalar, Solver, minimize
 from ..lmi._settings import is_smoothed
 from ._axis import as_axis

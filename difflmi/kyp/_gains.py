@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._advice import if_too_large
-from .._masking import all_finite, frozen_unless
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.masking import all_finite, frozen_unless
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace, as_state_space
 from ._axis import as_edges, radians_per_unit, whole_axis

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .._checks import as_inexact, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_size, is_traced, reject
 from ..lmi import Constraint, Variable, nsd
 from ..systems import StateSpace
 from ._axis import Axis, as_axis, as_edges, chart, disjoint, fold, halve, projective, whole_axis

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._advice import if_too_large
-from .._checks import as_size, reject
-from .._guarded import length
-from .._masking import all_finite, frozen_unless
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_size, reject
+from .._base.guarded import length
+from .._base.masking import all_finite, frozen_unless
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..systems import StateSpace, as_state_space
 from ._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis

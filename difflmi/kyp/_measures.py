@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
-from .._guarded import length
-from .._linalg import eigh, eigvalsh, singular_values, svd
+from .._base.guarded import length
+from .._base.linalg import eigh, eigvalsh, singular_values, svd
 
 
 class Measure(enum.Enum):

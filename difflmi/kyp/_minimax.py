@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
-from .._result import Status
+from .._base.result import Status
 from ..lmi import Scalar, Solver, Vector, minimize, nonneg
 from ..lmi._settings import is_smoothed
 from ._band import Specification

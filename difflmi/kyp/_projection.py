@@ -9,12 +9,12 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
-from .._advice import if_too_large
-from .._checks import as_scalar, is_traced, reject
-from .._guarded import length
-from .._linalg import eigvalsh
-from .._masking import all_finite, frozen_unless
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_scalar, is_traced, reject
+from .._base.guarded import length
+from .._base.linalg import eigvalsh
+from .._base.masking import all_finite, frozen_unless
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
 from ..systems import StateSpace, as_state_space
 

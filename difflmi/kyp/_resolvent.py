@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.scipy.linalg import schur
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._linalg import invert
+from .._base.linalg import invert
 from ..systems import StateSpace
 from ._axis import Axis, nearest_frequency, nearest_on_bands
 from ._compensated import split_product

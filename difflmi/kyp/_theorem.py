@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
-from .._linalg import svd
+from .._base.linalg import svd
 from ..lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
 from ._curve import Curve, lifting, monomials
 

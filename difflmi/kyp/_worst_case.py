@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._guarded import length
-from .._linalg import invert
+from .._base.guarded import length
+from .._base.linalg import invert
 from ._axis import Axis, nearest_on_bands
 from ._compensated import compensated_response
 from ._deflation import Deflated

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._base.masking import choose
+from .._base.result import Status
 from .._conic import blocks
 from .._conic.equilibration import Units
 from .._conic.problem import Blocks, ConicProblem, Point, WarmStart
 from .._conic.solver import Solver
 from .._conic.verification import is_feasible, verify
-from .._masking import choose
-from .._result import Status
 from ._derivative import Found, differentiable
 from ._model import Model
 from ._solution import Solution

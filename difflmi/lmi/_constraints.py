@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Inexact
 
-from .._checks import as_inexact, as_real, is_traced
+from .._base.checks import as_inexact, as_real, is_traced
 from .._conic import blocks
 from .._conic.structure import Structure
 from ._structures import Structured

@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._base.masking import anywhere
 from .._conic import blocks
 from .._conic.equilibration import Units
 from .._conic.newton import NewtonSystem
 from .._conic.problem import Blocks, ConicProblem, Point
 from .._conic.verification import objective_size
-from .._masking import anywhere
 
 # Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
 _LEAST_GAP = 1e-10

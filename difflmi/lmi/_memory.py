@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
-from .._advice import TooLarge
-from .._checks import is_traced
+from .._base.advice import TooLarge
+from .._base.checks import is_traced
 from .._conic.columns import Columns
 from .._conic.solver import Solver
 from ._constraints import gram_size

@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxtyping import PyTree
 
-from .._checks import require_x64
+from .._base.checks import require_x64
+from .._base.result import raise_on_failure
 from .._conic.solver import Solver
-from .._result import raise_on_failure
 from ..solvers import InteriorPoint
 from ._conclusion import conclude
 from ._memory import require_room, require_room_for

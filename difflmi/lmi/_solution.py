@@ -1,15 +1,11 @@
 """The result of `minimize` and `maximize`, and how it prints."""
 
-import collections
+from typing import Any
 
 import equinox as eqx
-import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree
+from jaxtyping import Array, Bool, Float, PyTree
 
-from .._checks import is_traced
-from .._conic.problem import WarmStart
-from .._conic.verification import Residuals
-from .._result import Result, Status
+from .._base.result import Result, Status
 
 
 class Solution(Result):
@@ -36,29 +32,15 @@ class Solution(Result):
     variables: PyTree
     duals: PyTree
     grams: PyTree
-    residuals: Residuals
-    steps: Int[Array, "..."]
     active: Bool[Array, "... constraints"]
     prices: Float[Array, "... constraints"]
-    _warm_start: WarmStart = eqx.field(repr=False)
     names: tuple[str, ...] = eqx.field(static=True)
 
-    def __str__(self) -> str:
-        if is_traced(self):
-            return repr(self)
-        if np.ndim(self.status):
-            counts = collections.Counter(Status(s).name for s in np.ravel(self.status).tolist())
-            summary = ", ".join(f"{count} {name.lower()}" for name, count in counts.items())
-            return f"batch of shape {np.shape(self.status)}: {summary}\nvalue  {self.value}"
-        status = Status(int(self.status))
-        primal, dual, gap = map(float, self.residuals)
-        lines = [
-            f"status     {status.name.lower()} after {int(self.steps)} steps",
-            f"value      {float(self.value):.9g}",
-            f"residuals  primal {primal:.1e}, dual {dual:.1e}, gap {gap:.1e}",
-        ]
-        if status != Status.OPTIMAL:
-            lines.append(status.advice)
+    def _printed(self) -> dict[str, Any]:
+        return {}
+
+    def _remarks(self, status: Status) -> list[str]:
+        lines = super()._remarks(status)
         if self.names and status in (Status.OPTIMAL, Status.INACCURATE, Status.INFEASIBLE):
             width = max(len("constraint"), *map(len, self.names))
             heading = "conflict  weight" if status == Status.INFEASIBLE else "active    price"
@@ -66,4 +48,4 @@ class Solution(Result):
             for name, active, price in zip(self.names, self.active, self.prices, strict=True):
                 entry = f"yes       {float(price):.6g}" if active else "no"
                 lines.append(f"{name:{width}}  {entry}")
-        return "\n".join(lines)
+        return lines

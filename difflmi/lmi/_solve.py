@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from .._checks import Faults
+from .._base.checks import Faults
+from .._base.masking import all_finite, choose
+from .._base.result import Status
 from .._conic.equilibration import Units
 from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Answer, Solver
-from .._masking import all_finite, choose
-from .._result import Status
 from ._assembly import assemble
 from ._layout import Layout
 from ._model import Model

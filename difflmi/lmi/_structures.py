@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from .._checks import as_inexact, as_real
+from .._base.checks import as_inexact, as_real
 from .._conic.kronecker import Kronecker
 from .._conic.samples import Samples
 from .._conic.samples import Toeplitz as Toeplitz

@@ -15,7 +15,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from .._checks import is_traced
+from .._base.checks import is_traced
 from .._conic.columns import Columns
 from ._constraints import Constraint
 from ._model import Affine, Model, probe

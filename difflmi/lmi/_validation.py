@@ -10,7 +10,7 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._checks import Faults
+from .._base.checks import Faults
 from ._constraints import is_asymmetric
 from ._model import Affine, Model, probe
 from ._structures import holds_samples

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import reject
-from .._linalg import determinant
+from .._base.checks import reject
+from .._base.linalg import determinant
 from ._arguments import as_order, known, require_fit
 from ._fourier import denoised, entry_sizes, phasor_norms, resize, to_phasors
 from ._linalg import smallest_eigenvalue, solve

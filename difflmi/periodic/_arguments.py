@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Inexact
 
-from .._checks import as_scalar, as_size, is_traced, reject
+from .._base.checks import as_scalar, as_size, is_traced, reject
 
 # The limits on sizes, far above real use. The manual lists them.
 MOST_HARMONICS, MOST_UNKNOWN_HARMONICS, MOST_SAMPLES = 100_000, 1_000, 30_000_000

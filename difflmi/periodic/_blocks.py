@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
-from .._checks import as_inexact
+from .._base.checks import as_inexact
 from ._arguments import as_order, require_fit
 from ._fourier import resize
 from ._matrix import aligned, as_periodic

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._checks import as_real, reject
+from .._base.checks import as_real, reject
 from ._algebra import least_eigenvalue
 from ._arguments import at_once, differ
 from ._matrix import PeriodicMatrix, aligned, as_periodic, unchecked

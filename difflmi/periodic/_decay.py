@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .. import lmi
-from .._result import Status, raise_on_failure
+from .._base.result import Status, raise_on_failure
 from ._data import in_phase, in_time, state_matrices
 from ._failure import layer
 from ._fourier import phasor_norms

@@ -7,8 +7,8 @@ from typing import Any, TypeVar, cast
 import equinox as eqx
 import jax.numpy as jnp
 
-from .._advice import if_too_large
-from .._masking import all_finite, frozen_unless
+from .._base.advice import if_too_large
+from .._base.masking import all_finite, frozen_unless
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import lmi
-from .._checks import as_scalar
-from .._result import Status, raise_on_failure
+from .._base.checks import as_scalar
+from .._base.result import Status, raise_on_failure
 from ..lmi._settings import centred
 from ._algebra import block, left_divide
 from ._constraints import proven_floor, psd

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .._checks import as_real, as_size
+from .._base.checks import as_real, as_size
 from ._arguments import MOST_SAMPLES, as_order, require_fit
 from ._fourier import NOISE, denoised, entry_sizes, to_phasors
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from .._checks import as_size, reject
+from .._base.checks import as_size, reject
 from ._arguments import known, require_fit
 from ._data import in_time, state_matrix
 from ._fourier import to_samples

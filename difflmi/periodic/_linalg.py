@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .._lapack import in_place
-from .._linalg import eigvals, eigvalsh
+from .._base.lapack import in_place
+from .._base.linalg import eigvals, eigvalsh
 
 
 def smallest_eigenvalue(M: Float[Array, "*batch n n"]) -> Float[Array, "*batch"]:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._masking import frozen_unless
-from .._result import Status, raise_on_failure
+from .._base.masking import frozen_unless
+from .._base.result import Status, raise_on_failure
 from ..lmi import Solver
 from ._arguments import as_unknown_order, known
 from ._data import in_phase, shaped, state_matrix, weight

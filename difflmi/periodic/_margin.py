@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from .. import lmi
-from .._result import Status
+from .._base.result import Status
 from ._constraints import proven_floor, psd
 from ._fourier import phasor_norms
 from ._linalg import smallest_eigenvalue

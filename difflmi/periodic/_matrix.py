@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._checks import as_inexact, as_real, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
 from ._arguments import MOST_SAMPLES, as_order, as_period, at_once, differ, require_fit
 from ._fitting import fit_function, fit_samples, stack_of_matrices
 from ._fourier import denoised, from_real, resize, to_samples

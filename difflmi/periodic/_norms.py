@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import lmi
-from .._checks import reject
-from .._guarded import root
-from .._result import Result, Status, raise_on_failure
+from .._base.checks import reject
+from .._base.guarded import root
+from .._base.result import Result, Status, raise_on_failure
 from ..systems import as_state_space
 from ._algebra import block
 from ._constraints import psd

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import as_scalar
-from .._result import Result, Status
+from .._base.checks import as_scalar
+from .._base.result import Result, Status
 from ._arguments import as_unknown_order, known
 from ._matrix import PeriodicMatrix
 

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from .. import lmi
-from .._masking import all_finite, choose, only_if
-from .._result import Result, Status
+from .._base.masking import all_finite, choose, only_if
+from .._base.result import Result, Status
 from ._scaling import floored, power_of_two
 
 Units = Float[Array, " n"]

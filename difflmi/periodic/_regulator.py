@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._result import Result, Status
+from .._base.result import Result, Status
 from ..lmi import Solution, Solver, maximize
 from ._algebra import block, left_divide
 from ._constraints import proven_floor, psd

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, reject
+from .._base.checks import as_real, reject
 from ._data import shaped, state_matrix
 from ._matrix import PeriodicMatrix, aligned
 from ._scaling import magnitude, natural_rate, reach

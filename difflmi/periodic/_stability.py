@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import lmi
-from .._checks import as_scalar
-from .._result import Status, raise_on_failure
+from .._base.checks import as_scalar
+from .._base.result import Status, raise_on_failure
 from ._data import in_phase, in_time, state_matrices
 from ._failure import layer
 from ._floquet import seems_unstable

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._design import DesignResult
-from .._sensitivity import Sensitivity
+from .._loops.design import DesignResult
+from .._loops.sensitivity import Sensitivity
 from ._axes import axes_or_new
 
 

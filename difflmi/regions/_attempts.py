@@ -12,10 +12,10 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from .._guarded import positive_or_one
-from .._linalg import eigvals
-from .._masking import all_finite, choose, only_if
-from .._result import Status
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigvals
+from .._base.masking import all_finite, choose, only_if
+from .._base.result import Status
 from ..lmi import Matrix, Solver, Symmetric, minimize
 from . import _starts
 from ._constraints import inequality, row_sizes

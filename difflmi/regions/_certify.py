@@ -5,8 +5,8 @@ from typing import Any
 import equinox as eqx
 from jaxtyping import Array, Bool, Float
 
-from .._advice import if_too_large
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ._attempts import Outcome, search
 from ._costs import Conditioning

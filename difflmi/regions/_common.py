@@ -8,9 +8,9 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from .._guarded import positive_or_one
-from .._linalg import eigvals, eigvalsh
-from .._masking import choose
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigvals, eigvalsh
+from .._base.masking import choose
 from ..lmi import Scalar, Solution, Solver, Symmetric, maximize, psd, zero
 from ._constraints import characteristic, inequality, row_sizes
 from ._costs import seen_through

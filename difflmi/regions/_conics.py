@@ -9,8 +9,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from .._guarded import positive_or_one
-from .._linalg import eigh
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigh
 from ._extent import extent, seen_from
 from ._pencil import Pencil, congruence, eigenvectors, hermitian
 

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_scalar
-from .._guarded import positive_or_one
+from .._base.checks import as_scalar
+from .._base.guarded import positive_or_one
 from ..lmi import lyapunov_sum, nsd
 from ._pencil import Block, equilibrate, hermitian
 from ._plant import Plant, ports, state_matrices, with_inputs

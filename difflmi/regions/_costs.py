@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._guarded import positive_or_one, root
-from .._linalg import eigh, singular_values
+from .._base.guarded import positive_or_one, root
+from .._base.linalg import eigh, singular_values
 from ..lmi import Scalar, lyapunov_sum, nonneg, psd
 from ._frame import Frame, View
 from ._pencil import Block, Pencil, hermitian

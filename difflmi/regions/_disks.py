@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
-from .._guarded import root
+from .._base.guarded import root
 from ._distance import depth
 from ._extent import extent, reciprocal, seen_from, smooth_gauge
 from ._pencil import Pencil, first_order

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
-from .._guarded import positive_or_one
+from .._base.guarded import positive_or_one
 from ._extent import extent
 from ._pencil import (
     Pencil,

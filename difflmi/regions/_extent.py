@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._guarded import positive_or_one
-from .._linalg import eigh
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigh
 from ._pencil import (
     EPS,
     Pencil,

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from .._guarded import positive_or_one
-from .._linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
-from .._masking import all_finite, choose
+from .._base.guarded import positive_or_one
+from .._base.linalg import cholesky, eigvals, invert_upper, square_root, svd, triangle
+from .._base.masking import all_finite, choose
 from ._constraints import characteristic, row_sizes
 from ._pencil import EPS, Block, Pencil, equilibrate
 from ._plant import Plant

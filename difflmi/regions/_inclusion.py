@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool
 
-from .._guarded import positive_or_one
+from .._base.guarded import positive_or_one
 from ._extent import extent, gauge, round_directions, seen_from
 from ._pencil import Pencil
 from ._search import peaks

@@ -9,11 +9,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from .._advice import if_too_large
-from .._guarded import positive_or_one
-from .._linalg import eigvals, eigvalsh
-from .._masking import choose, only_if
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigvals, eigvalsh
+from .._base.masking import choose, only_if
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Scalar, Solver, Symmetric, maximize, psd
 from ._attempts import Outcome
 from ._certify import find_certificate

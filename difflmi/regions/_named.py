@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._checks import as_scalar, as_size, is_traced, reject
+from .._base.checks import as_scalar, as_size, is_traced, reject
 from ._region import Region
 
 _Rule = tuple[Callable[[Any], Any], str]

@@ -9,8 +9,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, as_scalar, reject
-from .._guarded import positive_or_one, root
+from .._base.checks import as_real, as_scalar, reject
+from .._base.guarded import positive_or_one, root
 from ..lmi import Scalar, Symmetric, lyapunov_sum, nonneg, nsd, psd
 from ._costs import Cost, output_bound, seen_through, size_squared
 from ._frame import Frame, View

@@ -10,8 +10,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._guarded import positive_or_one
-from .._linalg import eigh, square_root
+from .._base.guarded import positive_or_one
+from .._base.linalg import eigh, square_root
 
 EPS = float(np.finfo(np.float64).eps)
 

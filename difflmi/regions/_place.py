@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._advice import if_too_large
-from .._checks import is_traced
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import is_traced
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Solver
 from ..lmi._settings import centred
 from ..systems import StateSpace

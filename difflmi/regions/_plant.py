@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .._checks import as_real
-from .._masking import all_finite
+from .._base.checks import as_real
+from .._base.masking import all_finite
 from ..systems import StateSpace, as_state_space
 
 FEWER_STATES = "Reduce the number of states or vertices"

@@ -6,8 +6,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
-from .._guarded import positive_or_one
-from .._linalg import eig, eigvalsh, invert
+from .._base.guarded import positive_or_one
+from .._base.linalg import eig, eigvalsh, invert
 from ._pencil import EPS, Block, adjoint, eigenvectors, hermitian, quadratic
 
 # The circle around a pole stays a factor √2 from all poles, so the trapezoid rule is good to 2⁻³².

@@ -9,11 +9,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
-from .._advice import if_too_large
-from .._checks import as_real, as_scalar, reject
-from .._guarded import positive_or_one, root
-from .._linalg import cholesky
-from .._result import Result, Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_real, as_scalar, reject
+from .._base.guarded import positive_or_one, root
+from .._base.linalg import cholesky
+from .._base.result import Result, Status, raise_on_failure
 from ..lmi import Matrix, Solver, Symmetric, lyapunov_sum, minimize, nsd, psd
 from ._constraints import characteristic, row_sizes
 from ._extent import shortest_length

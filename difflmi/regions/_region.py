@@ -10,7 +10,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from .._checks import as_inexact, as_real, as_scalar, as_size, is_traced, reject
+from .._base.checks import as_inexact, as_real, as_scalar, as_size, is_traced, reject
 from . import _conics, _disks, _distance, _extent, _inclusion, _recession
 from ._pencil import Block, Pencil, hermitian
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from .._guarded import positive_or_one
-from .._linalg import eig, invert_upper, singular_values, solve, triangle
+from .._base.guarded import positive_or_one
+from .._base.linalg import eig, invert_upper, singular_values, solve, triangle
 from ._extent import Extent, gauge, seen_from
 from ._frame import Frame, input_basis
 from ._pencil import Pencil, congruence

@@ -6,7 +6,7 @@ from typing import Literal
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_scalar, reject
+from .._base.checks import as_scalar, reject
 from .._conic.equilibration import Units
 from .._conic.problem import ConicProblem
 from .._conic.solver import Answer, Solver

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import is_traced
+from .._base.checks import is_traced
 from ._state_space import StateSpace
 
 # Gains are sampled this far beside the axis, relative to the frequency, to miss poles on it.

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._checks import as_inexact, as_real, as_size, is_traced
+from .._base.checks import as_inexact, as_real, as_size, is_traced
 from ._cascade import Sections, in_series, on_host
 from ._polynomials import IMPROPER
 from ._state_space import StateSpace

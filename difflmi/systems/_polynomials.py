@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
 
-from .._checks import as_inexact, as_size, is_traced
+from .._base.checks import as_inexact, as_size, is_traced
 from ._recentring import recentre
 from ._state_space import MAX_STATES, StateSpace
 

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
-from .._checks import as_inexact, as_real, is_traced
+from .._base.checks import as_inexact, as_real, is_traced
 
 # Matrices are held dense, and an A of this size takes 800 MB.
 MAX_STATES = 10_000

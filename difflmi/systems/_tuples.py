@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import as_inexact, is_traced
+from .._base.checks import as_inexact, is_traced
 from ._factored import from_roots
 from ._polynomials import from_polynomials
 from ._state_space import StateSpace, sample_time

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._advice import if_too_large
-from .._checks import as_size
-from .._result import Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_size
+from .._base.result import Status, raise_on_failure
 from ..lmi import Solver
 from ._data import TOO_LARGE, Data, as_data, traced
 from ._exchange import NO_ROWS, Settings, solve_each

@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, as_size
+from .._base.checks import as_real, as_size
 from ..lmi import Constraint, nonneg
 from ._continuum import Continuum
 from ._data import MOST_LENGTH, as_data

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from .._checks import as_real, as_size
+from .._base.checks import as_real, as_size
 from ._sets import ParameterSet, intervals
 
 MOST_LENGTH = 10_000  # A is formed, and has N² entries

@@ -6,7 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from .._checks import as_size, is_traced
+from .._base.checks import as_size, is_traced
 from ._data import as_data
 from ._noise import noise_of
 

@@ -10,8 +10,8 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from .._guarded import positive_or_one
-from .._result import Status
+from .._base.guarded import positive_or_one
+from .._base.result import Status
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
 from ..lmi._settings import is_smoothed
 from ._family import ABSENT, Cuts, Family, Probe

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._advice import if_too_large
-from .._checks import as_real
-from .._result import Status, raise_on_failure
+from .._base.advice import if_too_large
+from .._base.checks import as_real
+from .._base.result import Status, raise_on_failure
 from ..lmi import Solver
 from ._data import TOO_LARGE, Data, as_data, traced
 from ._exchange import NO_ROWS, Settings, solve_each

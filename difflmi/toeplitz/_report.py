@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._checks import is_traced
-from .._result import Result, Status
+from .._base.checks import is_traced
+from .._base.result import Result, Status
 from ._exchange import Outcome
 from ._family import Family
 

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from .._checks import as_real, as_size, reject
+from .._base.checks import as_real, as_size, reject
 
 _MOST_POINTS, _MOST_DIMENSIONS = 1_000_000, 32
 

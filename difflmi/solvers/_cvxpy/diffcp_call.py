@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from diffcp import cone_program
 
+from ..._base.result import Status
 from ..._conic import blocks
-from ..._result import Status
 
 _PROBE_SIZE = 4
 

@@ -10,8 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpylayers.jax import CvxpyLayer
 
+from ..._base.result import Status
 from ..._conic import blocks
-from ..._result import Status
 from .diffcp_call import solve_cone_program
 
 Layout = tuple[tuple[int, bool], ...]

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._base.masking import choose
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
-from ..._masking import choose
 from .iterate import Iterate
 
 # Centring lasts until a step moves the point by less than `_SETTLED`, which never happens if the

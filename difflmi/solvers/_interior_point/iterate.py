@@ -12,10 +12,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._base.masking import choose
 from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.problem import Blocks, ConicProblem, Spectra
-from ..._masking import choose
 
 # A solution lies on the boundary, where steps jam. Mixing in the cold start moves it inside.
 _COLD_SHARE = 1e-2

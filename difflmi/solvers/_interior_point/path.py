@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from ..._base.masking import choose
+from ..._base.result import Status
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer
 from ..._conic.verification import NEAR
-from ..._masking import choose
-from ..._result import Status
 from .._log import log_step
 from .._settings import Settings
 from .centring import Centring

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from ..._base.masking import choose
+from ..._base.result import Status
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer
-from ..._masking import choose
-from ..._result import Status
 from .._log import log_step
 from .._settings import Settings
 from .iterate import Iterate

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from ..._base.masking import choose
 from ..._conic import blocks
 from ..._conic.equilibration import Units
 from ..._conic.newton import NewtonSystem
 from ..._conic.problem import Blocks, ConicProblem
-from ..._masking import choose
 from .iterate import Direction, Iterate, advance
 
 # The error allowed in a direction, relative to μ: for the response to τ, the predictor and the

@@ -1,17 +1,22 @@
 """What every solve returns, and how a failure reaches the caller."""
 
+import collections
+import dataclasses
 import enum
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from ._checks import Faults, is_traced, raise_if
+from .checks import Faults, is_traced, raise_if
 
 THROW_HINT = "Pass throw=False to get the status in place of this error."
 """Ends every failed solve's message. Past jit, nothing else tells it from other errors."""
+
+_MOST_PRINTED = 40  # entries of one array
 
 
 class Status(enum.IntEnum):
@@ -63,16 +68,92 @@ class SolveError(RuntimeError):
         self.result = result
 
 
+class Residuals(NamedTuple):
+    """Relative primal and dual infeasibility, and the relative bound on the value's error."""
+
+    primal: Float[Array, "..."]
+    dual: Float[Array, "..."]
+    gap: Float[Array, "..."]
+
+
+def _no_residuals() -> Any:
+    return Residuals(*(np.zeros(()) for _ in range(3)))  # type: ignore[arg-type]
+
+
 class Result(eqx.Module):
-    """Base of everything a solve returns: a pytree with `.value`, `.status` and `.ok`."""
+    """Base of everything that a layer returns. It is a pytree, and `print` shows its fields.
+
+    Attributes:
+        value: the number that the layer optimises. It is not finite if there is no answer.
+        status: a `Status`, as an integer array.
+        steps: the iterations of the solve behind the answer.
+        residuals: that solve's relative `primal`, `dual` and `gap` errors.
+    """
 
     value: Float[Array, "..."]
     status: Int[Array, "..."]
+    steps: Int[Array, "..."] = eqx.field(default_factory=lambda: np.zeros((), int), kw_only=True)
+    residuals: Residuals = eqx.field(default_factory=_no_residuals, kw_only=True)
+    _verified: Bool[Array, "..."] | None = eqx.field(default=None, kw_only=True, repr=False)
+    _warm_start: Any = eqx.field(default=None, kw_only=True, repr=False)
 
     @property
     def ok(self) -> Bool[Array, "..."]:
         """Whether the answer met its tolerance and passed its checks."""
+        return self.optimal
+
+    @property
+    def verified(self) -> Bool[Array, "..."]:
+        """Whether the returned object passed its independent check, be it optimal or not."""
+        if self._verified is None:
+            return self.optimal | (self.status == Status.SUBOPTIMAL)
+        return self._verified
+
+    @property
+    def optimal(self) -> Bool[Array, "..."]:
+        """Whether it is verified, and its value is the optimum within the tolerance."""
         return self.status == Status.OPTIMAL
+
+    def __str__(self) -> str:
+        if is_traced(self):
+            return repr(self)
+        if np.ndim(self.status):
+            counts = collections.Counter(Status(s).name for s in np.ravel(self.status).tolist())
+            summary = ", ".join(f"{count} {name.lower()}" for name, count in counts.items())
+            return f"batch of shape {np.shape(self.status)}: {summary}\nvalue  {self.value}"
+        status = Status(int(self.status))
+        primal, dual, gap = map(float, self.residuals)
+        rows = {
+            "status": f"{status.name.lower()} after {int(self.steps)} steps",
+            "value": _shown(self.value, 9),
+            "residuals": f"primal {primal:.1e}, dual {dual:.1e}, gap {gap:.1e}",
+            **{name: _shown(field) for name, field in self._printed().items()},
+        }
+        width = max(map(len, rows)) + 2
+        indent = "\n" + " " * width
+        lines = [name.ljust(width) + indent.join(text.splitlines()) for name, text in rows.items()]
+        return "\n".join([*lines, *self._remarks(status)])
+
+    def _printed(self) -> dict[str, Any]:
+        """The fields that `print` shows beside the common ones."""
+        common = {field.name for field in dataclasses.fields(Result)}
+        names = [f.name for f in dataclasses.fields(self) if f.repr and f.name not in common]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def _remarks(self, status: Status) -> list[str]:
+        """The lines that `print` shows below the fields."""
+        return [] if status == Status.OPTIMAL else [status.advice]
+
+
+def _shown(field: Any, digits: int = 6) -> str:
+    if not eqx.is_array(field):
+        return eqx.tree_pformat(field, width=80)
+    if field.size > _MOST_PRINTED:
+        return f"array of shape {field.shape}"
+    number = f"{{:.{digits}g}}".format
+    return np.array2string(
+        np.asarray(field), formatter={"float_kind": number, "complex_kind": number}
+    )
 
 
 R = TypeVar("R", bound=Result)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
-from ._checks import as_size, is_traced
-from ._parameters import scalar, split
-from ._result import SolveError
+from .._base.checks import as_size, is_traced
+from .._base.result import SolveError
+from .parameters import scalar, split
 
 _PRINTED_ROWS, _MOST_ROWS = 30, 1_000_000
 

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 from tqdm.auto import tqdm
 
-from ._checks import as_size, is_traced
-from ._objective import Objective
-from ._parameters import split, tunable
-from ._stepper import Stepper
+from .._base.checks import as_size, is_traced
+from .objective import Objective
+from .parameters import split, tunable
+from .stepper import Stepper
 
 _MOST_STEPS = 10_000_000  # the history of these takes about a gigabyte
 

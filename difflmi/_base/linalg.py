@@ -8,7 +8,7 @@ from jax.lax import stop_gradient
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Inexact
 
-from ._lapack import in_place
+from .lapack import in_place
 
 
 def _frozen(fn: Callable[..., Any], cost: float) -> Callable[..., Any]:

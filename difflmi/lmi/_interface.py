@@ -11,10 +11,10 @@ import numpy as np
 from cvxpylayers.interfaces.base import SolverInterface
 from jaxtyping import Array, Float, Int
 
-from ._conic import blocks
-from ._result import Result, raise_on_failure
-from .lmi import Vector, minimize, nonneg, psd, zero
-from .solvers import InteriorPoint
+from .._base.result import Result, raise_on_failure
+from .._conic import blocks
+from ..solvers import InteriorPoint
+from . import Vector, minimize, nonneg, psd, zero
 
 _OTHER_CONES = {"soc": "second-order", "exp": "exponential", "p3d": "power", "pnd": "power"}
 

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ._masking import all_finite
-from ._parameters import scalar
-from ._result import THROW_HINT, SolveError
+from .._base.masking import all_finite
+from .._base.result import THROW_HINT, SolveError
+from .parameters import scalar
 
 
 class Point(NamedTuple):

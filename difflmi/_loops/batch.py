@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 from tqdm.auto import tqdm
 
-from ._checks import as_size, is_traced
+from .._base.checks import as_size, is_traced
 
 _ROWS = PartitionSpec("batch")
 _MOST_MEMBERS = 1_000_000_000

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from ._masking import all_finite
-from ._objective import Objective, Point, moved
+from .._base.masking import all_finite
+from .objective import Objective, Point, moved
 
 _HALVINGS = 12  # per step; the next step goes on from where this one stopped
 _REGROWTH = 4.0

@@ -1,0 +1,26 @@
+"""Units of the states in which a matrix's rows and columns are alike. Host code."""
+
+import numpy as np
+from jaxtyping import Float, Inexact
+
+
+def balance(A: Inexact[np.ndarray, "*stack n n"], rate: float = 0.0) -> Float[np.ndarray, " n"]:
+    """Powers of two d that even out the rows and columns of diag(d)⁻¹ A diag(d) (Osborne).
+
+    A stack shares one d. Entries below `rate` count as small enough, so that a chain of states,
+    which could be made as small as one likes, is scaled down only to that size.
+    """
+    from scipy.linalg.lapack import dgebal
+
+    n = A.shape[-1]
+    size = np.abs(A).reshape(-1, n, n).max(axis=0) if n else np.zeros((0, 0))
+    if n < 2 or not np.isfinite(size).all() or not np.isfinite(rate):
+        return np.ones(n)
+    # LAPACK counts the diagonal into each norm, where it acts as a floor.
+    np.fill_diagonal(size, rate)
+    return dgebal(size, scale=1, permute=0)[3]
+
+
+def power_of_two(x: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+    """The nearest power of two, a factor that rounds nothing, or 1 where x is not positive."""
+    return np.exp2(np.round(np.log2(np.where(np.isfinite(x) & (x > 0), x, 1.0))))

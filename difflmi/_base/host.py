@@ -1,0 +1,132 @@
+"""Run NumPy code inside a JAX program.
+
+XLA takes about 20 ms to compile each fused group of operations, and a check or a search has
+hundreds. What needs no derivative runs here, where it is neither traced nor compiled.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.experimental.buffer_callback import buffer_callback
+from jaxtyping import ArrayLike, Bool
+
+from .checks import is_traced
+
+T = TypeVar("T")
+
+
+def on_host(
+    function: Callable[..., Any],
+    otherwise: T,
+    *args: Any,
+    only_if: Bool[ArrayLike, ""] = True,
+    vectorised: bool = False,
+) -> T:
+    """`function(*args)` in NumPy and SciPy, as a constant under `jit`, `vmap` and `grad`.
+
+        radius = on_host(lambda A: abs(np.linalg.eigvals(A)).max(), np.nan, A)
+
+    Args:
+        function: gets the arguments with read-only NumPy arrays in place of JAX's. It must not
+            call JAX, keep its arguments, or close over a traced array.
+        otherwise: the result if `only_if` is false or the function raises `LinAlgError`. It is a
+            pytree of numbers and arrays, and fixes the result's shapes and types.
+        args: any pytrees.
+        only_if: whether this member of a batch needs the work.
+        vectorised: whether the function takes a whole batch at once. Every array that it gets
+            and returns then has one more leading axis, of length 1 outside `vmap`.
+    """
+    defaults, tree = jax.tree.flatten(otherwise)
+    defaults = [leaf if eqx.is_array(leaf) else np.asarray(leaf) for leaf in defaults]
+    leaves, structure = jax.tree.flatten(args)
+    places = [index for index, leaf in enumerate(leaves) if eqx.is_array(leaf)]
+    inputs = [only_if, *defaults, *(leaves[index] for index in places)]
+    others = [None if eqx.is_array(leaf) else leaf for leaf in leaves]
+
+    def call(arrays: list[np.ndarray]) -> list[Any]:
+        filled = others.copy()
+        for index, array in zip(places, arrays, strict=True):
+            filled[index] = array
+        return tree.flatten_up_to(function(*structure.unflatten(filled)))
+
+    task = _Task(call, [np.shape(leaf) for leaf in inputs], len(defaults), vectorised)
+    if not is_traced(inputs):
+        return tree.unflatten(task.results(*inputs))
+    # What is concrete stays here, so that XLA is handed only what it computes.
+    known = [None if is_traced(leaf) else np.asarray(leaf) for leaf in inputs]
+    traced = [jax.lax.stop_gradient(leaf) for leaf in inputs if is_traced(leaf)]
+    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in defaults]
+
+    def merged(given: tuple) -> list[Any]:
+        rest = iter(given)
+        return [next(rest) if leaf is None else leaf for leaf in known]
+
+    if jax.default_backend() == "cpu":
+        # This shares XLA's buffers, which makes it twenty times quicker than `pure_callback`.
+        def fill(_: Any, outputs: list, *given: Any) -> None:
+            task.fill([np.asarray(output) for output in outputs], merged(given))
+
+        return tree.unflatten(buffer_callback(fill, shapes, vmap_method="expand_dims")(*traced))
+    return tree.unflatten(
+        jax.pure_callback(
+            lambda *given: task.results(*merged(given)), shapes, *traced, vmap_method="expand_dims"
+        )
+    )
+
+
+class _Task:
+    """One host function, over inputs that hold the flag, the defaults and then the arguments."""
+
+    def __init__(self, call: Callable, shapes: list[tuple], count: int, vectorised: bool) -> None:
+        self._call, self._shapes, self._count, self._vectorised = call, shapes, count, vectorised
+
+    def results(self, *inputs: Any) -> list[np.ndarray]:
+        """`fill` into new arrays."""
+        batch = self._batch(inputs)
+        pairs = list(zip(inputs, self._shapes, strict=True))[1 : 1 + self._count]
+        outputs = [np.empty(batch + shape, leaf.dtype) for leaf, shape in pairs]
+        self.fill(outputs, list(inputs))
+        return outputs
+
+    def fill(self, outputs: list[np.ndarray], inputs: list[Any]) -> None:
+        """Write each member's result, or its default."""
+        arrays = [np.asarray(leaf) for leaf in inputs]
+        batch = self._batch(arrays)
+        size = int(np.prod(batch))
+        if size > 1:
+            pairs = zip(arrays, self._shapes, strict=True)
+            arrays = [np.broadcast_to(array, batch + shape) for array, shape in pairs]
+        elif not size:
+            return
+        flag, *arrays = (a.reshape(size, *s) for a, s in zip(arrays, self._shapes, strict=True))
+        outputs = [a.reshape(size, *s) for a, s in zip(outputs, self._shapes[1:], strict=False)]
+        for output, default in zip(outputs, arrays, strict=False):
+            output[...] = default
+        arrays, members = arrays[self._count :], np.flatnonzero(flag)
+        for array in arrays:
+            array.flags.writeable = False
+
+        def run(index: Any) -> bool:
+            try:
+                found = self._call([array[index, ...] for array in arrays])
+            except np.linalg.LinAlgError:
+                return False
+            for output, result in zip(outputs, found, strict=True):
+                output[index] = result
+            return True
+
+        with np.errstate(all="ignore"):
+            if not self._vectorised:
+                for member in members:
+                    run(member)
+            elif len(members) and not run(slice(None) if len(members) == size else members):
+                # One member must not spoil the rest.
+                for member in members[: len(members) * (len(members) > 1)]:
+                    run(slice(member, member + 1))
+
+    def _batch(self, inputs: Any) -> tuple[int, ...]:
+        pairs = zip(map(np.shape, inputs), self._shapes, strict=True)
+        return np.broadcast_shapes(*{whole[: len(whole) - len(own)] for whole, own in pairs})

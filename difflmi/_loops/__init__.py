@@ -1,0 +1,1 @@
+"""Python loops around compiled layers: design, sensitivities and large batches."""
