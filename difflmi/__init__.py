@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import lmi
+from . import lmi, systems
 from ._base.result import Result, SolveError, Status
 from ._loops.batch import batch_map
 from ._loops.design import DesignResult, design
@@ -27,7 +27,7 @@ from .solvers import CvxpyLayers, InteriorPoint
 from .systems import StateSpace, as_state_space
 
 if TYPE_CHECKING:
-    from . import io, kyp, periodic, plot, regions, toeplitz
+    from . import io, kyp, periodic, plot, regions, synthesis, toeplitz
     from .lmi._interface import InteriorPointInterface
 
 __all__ = [
@@ -62,6 +62,8 @@ __all__ = [
     "psd",
     "regions",
     "sensitivity",
+    "synthesis",
+    "systems",
     "toeplitz",
     "zero",
 ]
@@ -71,7 +73,7 @@ def __getattr__(name: str) -> Any:
     # These load on first use, so that `import difflmi` is quick and leaves cvxpy alone.
     if name == "InteriorPointInterface":
         return getattr(importlib.import_module(f"{__name__}.lmi._interface"), name)
-    if name in ("io", "kyp", "periodic", "plot", "regions", "toeplitz"):
+    if name in ("io", "kyp", "periodic", "plot", "regions", "synthesis", "toeplitz"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -7,7 +7,18 @@ import re
 from pathlib import Path
 
 TARGET = Path(__file__).with_name("api.md")
-MODULES = ["", ".lmi", ".regions", ".kyp", ".periodic", ".toeplitz", ".systems", ".io", ".plot"]
+MODULES = [
+    "",
+    ".lmi",
+    ".regions",
+    ".kyp",
+    ".periodic",
+    ".toeplitz",
+    ".systems",
+    ".synthesis",
+    ".io",
+    ".plot",
+]
 
 
 def public_objects() -> dict[str, dict[str, object]]:

@@ -180,7 +180,7 @@ def test_ctrl_c_returns_the_best_point(monkeypatch):
         if bar.count == 2:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr("difflmi._loops.design.tqdm.update", interrupt)
+    monkeypatch.setattr("tqdm.auto.tqdm.update", interrupt)
     result = dl.design(lambda p: p**2, 1.0, optax.sgd(0.25), steps=100)
     assert result.interrupted and result.params == 0.25 and len(result.history) == 3
 

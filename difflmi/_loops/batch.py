@@ -10,9 +10,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
-from tqdm.auto import tqdm
 
 from .._base.checks import as_size, is_traced
+from .progress import progress_bar
 
 _ROWS = PartitionSpec("batch")
 _MOST_MEMBERS = 1_000_000_000
@@ -60,9 +60,8 @@ def batch_map(
     mesh = Mesh(np.array(devices), ("batch",))
     arrays = jax.tree.map(np.asarray, arrays)
 
-    hidden = None if progress is None else not progress
-    hidden = True if jax.process_index() else hidden
-    with tqdm(total=count, desc="batch", unit="member", disable=hidden) as bar:
+    progress = False if jax.process_index() else progress
+    with progress_bar(progress, total=count, desc="batch", unit="member") as bar:
         for start in range(0, count, width):
             # Padding repeats the last member, as made-up data might fail or be slow.
             members = np.minimum(np.arange(start, start + width), count - 1)

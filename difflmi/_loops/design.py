@@ -7,11 +7,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree
-from tqdm.auto import tqdm
 
 from .._base.checks import as_size, is_traced
 from .objective import Objective
 from .parameters import split, tunable
+from .progress import progress_bar
 from .stepper import Stepper
 
 _MOST_STEPS = 10_000_000  # the history of these takes about a gigabyte
@@ -82,9 +82,8 @@ def design(
     best = point = objective.start(free)
     stepper = Stepper(optimizer, objective, point)
     record, interrupted = [(point.value, 0)], False
-    hidden = None if progress is None else not progress
     try:
-        with tqdm(total=steps, initial=1, desc="design", unit="step", disable=hidden) as bar:
+        with progress_bar(progress, total=steps, initial=1, desc="design", unit="step") as bar:
             for _ in range(steps - 1):
                 point, backoffs = stepper.advance(point)
                 best = point if point.value < best.value else best

@@ -4,15 +4,15 @@ The input enters the last states, so A is block upper triangular. That is a Schu
 eigenvalue routines return the poles of the sections however much the poles crowd.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import is_traced
+from .._base.host import on_host
 from ._state_space import StateSpace
 
 # Gains are sampled this far beside the axis, relative to the frequency, to miss poles on it.
@@ -35,27 +35,15 @@ class Sections(NamedTuple):
     orders: Sequence[int]
 
 
-def on_host(function: Callable[..., Any], like: Any, *arrays: Any) -> Any:
-    """Call a NumPy function that has no derivative, also on traced arrays."""
-    if not is_traced(arrays):
-        return function(*arrays)
-    return jax.pure_callback(
-        lambda *values: function(*map(np.asarray, values)),
-        like,
-        *jax.lax.stop_gradient(arrays),
-        vmap_method="sequential",
-    )
-
-
 def in_series(sections: Sections, gain: Any, dt: float | None) -> StateSpace:
     """Realise `gain` times the product of the sections. Traced ones must all have one order."""
     *arrays, orders = sections
     traced, count = is_traced(arrays), len(orders)
     if not count:
-        return StateSpace([], [], [], jnp.reshape(gain, (1, 1)), dt)
+        return StateSpace([], [], [], gain.reshape(1, 1), dt)
     xp: Any = jnp if traced else np
-    like = np.zeros(count, np.int32), np.zeros((count, 3))
-    sequence, scales = on_host(partial(_arrange, discrete=bool(dt)), like, *arrays)
+    plain = np.arange(count, dtype=np.int32), np.ones((count, 3))
+    sequence, scales = on_host(partial(_arrange, discrete=bool(dt)), plain, *arrays)
     orders = orders if traced else [orders[index] for index in sequence]
     centres, numerators, denominators = (array[sequence] for array in arrays)
 

@@ -5,8 +5,10 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from .._base.checks import as_inexact, as_real, as_size, is_traced
-from ._cascade import Sections, in_series, on_host
+from .._base.checks import as_real, as_size, is_traced
+from .._base.host import on_host
+from ._cascade import Sections, in_series
+from ._matrices import numbers
 from ._polynomials import IMPROPER
 from ._state_space import StateSpace
 
@@ -17,8 +19,8 @@ _CONJUGATE = 1e-13
 
 def from_roots(zeros: Any, poles: Any, gain: Any, dt: float | None = None) -> StateSpace:
     """The system is real if the roots are real, or are concrete and come in conjugate pairs."""
-    z, p = _numbers(zeros, "zeros").ravel(), _numbers(poles, "poles").ravel()
-    k = _numbers(gain, "gain")
+    z, p = numbers(zeros, "zeros").ravel(), numbers(poles, "poles").ravel()
+    k = numbers(gain, "gain")
     if k.size != 1:
         raise ValueError(f"the gain of (zeros, poles, gain) must be a number, got shape {k.shape}")
     if len(z) > len(p):
@@ -48,11 +50,6 @@ def from_sections(sos: Any, dt: float | None) -> StateSpace:
     z, p = (np.delete(roots, np.flatnonzero(roots == 0)[:padding]) for roots in (z, p))
     top, bottom = (half[np.arange(len(half)), (half != 0).argmax(axis=1)] for half in (num, den))
     return from_roots(z, p, np.prod(top / bottom), dt)
-
-
-def _numbers(value: Any, name: str) -> Any:
-    array = as_inexact(value, name)
-    return array if is_traced(value) else np.asarray(value, array.dtype)
 
 
 def _centre(quadratic: Any, discrete: bool) -> Any:
@@ -131,7 +128,7 @@ def _first_order_sections(zeros: Any, poles: Any) -> Sections:
         partners = _nearest(z, p)
         return np.append(partners, np.setdiff1d(np.arange(n), partners)).astype(np.int32)
 
-    poles = xp.asarray(poles)[on_host(partners_first, np.zeros(n, np.int32), zeros, poles)]
+    poles = xp.asarray(poles)[on_host(partners_first, np.arange(n, dtype=np.int32), zeros, poles)]
     constant = xp.concatenate([poles[:m] - zeros, np.ones(n - m)])
     num = xp.stack([np.zeros(n), 1.0 * (np.arange(n) < m), constant], axis=1)
     return Sections(poles, num, xp.tile(np.array([0.0, 1, 0]), (n, 1)), [1] * n)

@@ -5,9 +5,9 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import block_diag
 
-from .._base.checks import as_inexact, as_size, is_traced
+from .._base.checks import as_size, is_traced
+from ._matrices import Matrices, numbers, side_by_side
 from ._recentring import recentre
 from ._state_space import MAX_STATES, StateSpace
 
@@ -59,22 +59,17 @@ def from_matrix_of_polynomials(
             states = as_size(states + len(den) - 1, "the number of states", most=MAX_STATES)
             parts.append(from_polynomials(num, den, dt))
             inputs.append(np.eye(1, m, j))
-    return StateSpace(
-        block_diag(*[part.A for part in parts]),
-        jnp.vstack([part.B @ row for part, row in zip(parts, inputs, strict=True)]),
-        jnp.hstack([part.C for part in parts]),
-        sum(part.D @ row for part, row in zip(parts, inputs, strict=True)),
-        dt,
-    )
+    whole = side_by_side([Matrices.of(part) for part in parts])
+    return StateSpace(*whole.wired(np.tile(np.eye(p), len(parts)), np.vstack(inputs)), dt)
 
 
 def _coefficients(value: Any, name: str) -> Any:
     """Polynomial coefficients: from NumPy and without their leading zeros, unless traced."""
-    checked = as_inexact(value, name)
+    checked = numbers(value, name)
     if checked.size == 0:
         raise ValueError(f"the {name} is empty")
     if is_traced(value):
         return jnp.atleast_1d(checked)
-    array = np.atleast_1d(np.asarray(value, checked.dtype))
+    array = np.atleast_1d(checked)
     used = np.flatnonzero(array.reshape(-1, array.shape[-1]).any(axis=0))
     return array[..., used[0] if len(used) else -1 :]

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ._loops import open_loop
+from ._open_loop import open_loop
 
 # The canonical form is kept unless it amplifies rounding by more than this.
 _AMPLIFICATION = 1e6

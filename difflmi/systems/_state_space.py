@@ -4,18 +4,20 @@ import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.sparse
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from .._base.checks import as_inexact, as_real, is_traced
+from ._matrices import numbers
+from ._operators import Operators
 
 # Matrices are held dense, and an A of this size takes 800 MB.
 MAX_STATES = 10_000
 
 
-class StateSpace(eqx.Module):
+class StateSpace(Operators):
     """The system x' = Ax + Bu, y = Cx + Du, as a pytree whose leaves are the four matrices.
 
     `dt=None` (or 0) is continuous time. A positive `dt` is the sample time of a discrete system,
@@ -24,6 +26,10 @@ class StateSpace(eqx.Module):
     The matrices may be real or complex arrays, sparse matrices, nested lists or numbers. A
     one-dimensional B is a column and a one-dimensional C is a row (with a single state, they list
     the inputs and the outputs). D defaults to zero.
+
+    `G * H` is the series connection with H first, `G + H` and `G - H` are parallel connections,
+    `G / H` is `G * H.inverse()`, and `G[rows, columns]` picks outputs and inputs. Either side may
+    be a number, a matrix or another library's system, with python-control's meaning.
 
     >>> lag = StateSpace(-2, 1, 1)  # 1 / (s + 2)
     >>> float(abs(lag.response(0.0)[0, 0]))
@@ -42,11 +48,11 @@ class StateSpace(eqx.Module):
         A, B, C = _matrix(A, "A"), _matrix(B, "B"), _matrix(C, "C")
         D = _matrix(0.0 if zero else D, "D")
         if A.size == 0 and B.size == 0 and C.size == 0:
-            p, m = jnp.atleast_2d(D).shape
+            p, m = (1, 1, *D.shape)[-2:]
             A = A.reshape(0, 0)
             B = B if B.ndim == 2 and B.shape[1] else B.reshape(0, m)
             C = C if C.ndim == 2 and C.shape[0] else C.reshape(p, 0)
-        A = jnp.atleast_2d(A)
+        A = A.reshape(1, -1) if A.ndim < 2 else A
         n = len(A)
         if A.shape != (n, n):
             raise ValueError(f"A must be square, got shape {A.shape}")
@@ -58,9 +64,13 @@ class StateSpace(eqx.Module):
             raise ValueError(f"B needs one row per state: A has shape {A.shape}, B {B.shape}")
         if C.shape[1] != n:
             raise ValueError(f"C needs one column per state: A has shape {A.shape}, C {C.shape}")
-        self.A, self.B, self.C = A, B, C
         shape = (C.shape[0], B.shape[1])
-        self.D = jnp.zeros(shape) if zero else _feedthrough(D, shape)
+        D = np.zeros(shape) if zero else _feedthrough(D, shape)
+        # What is known stays so under jit, where a known zero spares a loop its inverse.
+        with jax.ensure_compile_time_eval():
+            self.A, self.B, self.C, self.D = (
+                M if is_traced(M) else jax.device_put(M) for M in (A, B, C, D)
+            )
         self.dt = sample_time(dt)
 
     @property
@@ -101,6 +111,38 @@ class StateSpace(eqx.Module):
         finite = self(1j * jnp.where(infinite, 1.0, frequency))
         return jnp.where(infinite[..., None, None], self.D, finite)
 
+    def inverse(self, *, throw: bool = True) -> "StateSpace":
+        """The system from y back to u: (A - B D⁻¹ C, B D⁻¹, -D⁻¹ C, D⁻¹).
+
+        Args:
+            throw: whether a traced D that is singular raises, or gives matrices of NaN. A concrete
+                one always raises `ValueError`.
+
+        >>> float(dl.systems.tf([1, 3], [1, 1]).inverse().A[0, 0])
+        -3.0
+        """
+        from ._feedback import inverse
+
+        return inverse(self, throw)
+
+    def sample(
+        self, dt: ArrayLike, method: str = "zoh", *, prewarp_frequency: ArrayLike | None = None
+    ) -> "StateSpace":
+        """The system in discrete time. With a zero-order hold, its A is exp(A dt).
+
+        Args:
+            dt: the sample time. If it is traced, the result's own `dt` is True, for unspecified.
+            method: "zoh" or "foh" for a hold of order zero or one, or a substitution for s:
+                "tustin" (also "bilinear"), "euler" or "backward_diff".
+            prewarp_frequency: in rad/s, where "tustin" is to keep the response exactly.
+
+        >>> round(float(dl.systems.tf(1, [1, 1]).sample(0.1).A[0, 0]), 6)
+        0.904837
+        """
+        from ._sampling import sample
+
+        return sample(self, dt, method, prewarp_frequency)
+
     def to_scipy(self) -> Any:
         """The same system as a `scipy.signal.StateSpace`."""
         import scipy.signal
@@ -123,15 +165,15 @@ class StateSpace(eqx.Module):
         return [np.array(matrix) for matrix in (self.A, self.B, self.C, self.D)]
 
 
-def _matrix(value: Any, name: str) -> Inexact[Array, "..."]:
-    if scipy.sparse.issparse(value):
+def _matrix(value: Any, name: str) -> Any:
+    if hasattr(value, "toarray"):
         if max(value.shape) > MAX_STATES:
             raise ValueError(
                 f"{name} has shape {value.shape}, but a sparse matrix is made dense and so is "
                 f"limited to {MAX_STATES:,} rows and columns"
             )
         value = value.toarray()
-    array = as_inexact(value, name)
+    array = numbers(value, name)
     if array.ndim > 2:
         raise ValueError(
             f"{name} must be a matrix, got shape {array.shape}. "
@@ -148,7 +190,7 @@ def _is_lone_zero(D: Any) -> bool:
     return entries.size <= 1 and not entries.any()
 
 
-def _feedthrough(D: Inexact[Array, "..."], shape: tuple[int, int]) -> Inexact[Array, "p m"]:
+def _feedthrough(D: Any, shape: tuple[int, int]) -> Any:
     if D.shape == shape:
         return D
     if D.ndim < 2 and 1 in shape and D.size == math.prod(shape):

@@ -6,7 +6,6 @@ root of a square is well conditioned however its own roots lie.
 """
 
 import numpy as np
-from scipy.linalg import convolution_matrix
 
 # How well the loop must reproduce each coefficient, relative to the terms that make it up.
 _FIT = 2e-15
@@ -35,6 +34,8 @@ def _polished(
     x: np.ndarray, factor: np.ndarray | None, target: np.ndarray, others: np.ndarray
 ) -> np.ndarray | None:
     """Gauss-Newton steps on x * factor = target, or x * x = target. None if a misfit stays."""
+    from scipy.linalg import convolution_matrix
+
     for _ in range(3):
         M = convolution_matrix(x if factor is None else factor, len(x))
         terms = np.abs(M) @ np.abs(x) + others
