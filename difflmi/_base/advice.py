@@ -17,10 +17,10 @@ class TooLarge(MemoryError):
 
 
 @contextlib.contextmanager
-def if_too_large(remedy: str) -> Iterator[None]:
+def if_too_large(remedy: str | None) -> Iterator[None]:
     """Replace the usual remedy, which is meant for those who write their own LMIs."""
     try:
         yield
     except TooLarge as error:
-        finding, _, batch = error.args
-        raise TooLarge(finding, remedy, batch) from None
+        finding, usual, batch = error.args
+        raise TooLarge(finding, remedy or usual, batch) from None

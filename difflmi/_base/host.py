@@ -32,8 +32,8 @@ def on_host(
     Args:
         function: gets the arguments with read-only NumPy arrays in place of JAX's. It must not
             call JAX, keep its arguments, or close over a traced array.
-        otherwise: the result if `only_if` is false or the function raises `LinAlgError`. It is a
-            pytree of numbers and arrays, and fixes the result's shapes and types.
+        otherwise: the result if `only_if` is false or the function raises `LinAlgError` or
+            refuses NaN. It is a pytree of numbers and arrays, and fixes the shapes and types.
         args: any pytrees.
         only_if: whether this member of a batch needs the work.
         vectorised: whether the function takes a whole batch at once. Every array that it gets
@@ -77,6 +77,20 @@ def on_host(
     )
 
 
+def blank(tree: T) -> T:
+    """Zeros in the shapes and types of a pytree's arrays, which take no memory: for `otherwise`."""
+    return jax.tree.map(lambda leaf: np.broadcast_to(np.zeros((), leaf.dtype), leaf.shape), tree)
+
+
+def each_finite(tree: Any) -> Any:
+    """In a vectorised host function, whether each member's arrays hold neither NaN nor inf."""
+    finite = np.True_
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, np.ndarray):
+            finite = finite & np.isfinite(leaf).all(axis=tuple(range(1, leaf.ndim)))
+    return finite
+
+
 class _Task:
     """One host function, over inputs that hold the flag, the defaults and then the arguments."""
 
@@ -114,6 +128,10 @@ class _Task:
                 found = self._call([array[index, ...] for array in arrays])
             except np.linalg.LinAlgError:
                 return False
+            except (ValueError, OverflowError):
+                if all(np.isfinite(array[index]).all() for array in arrays):
+                    raise
+                return False  # as SciPy refuses NaN
             for output, result in zip(outputs, found, strict=True):
                 output[index] = result
             return True

@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array, Bool
 
+from .checks import is_traced
+
 T = TypeVar("T")
 
 
@@ -30,11 +32,16 @@ def frozen_unless(good: Bool[Array, ""], tree: T) -> T:
     """
 
     def cut(leaf: Any) -> Any:
-        if not eqx.is_inexact_array(leaf):
+        if not (eqx.is_inexact_array(leaf) and is_traced(leaf)):
             return leaf
-        return jnp.where(good, leaf, jax.lax.stop_gradient(leaf))
+        return jax.lax.select(good, leaf, jax.lax.stop_gradient(leaf))
 
     return jax.tree.map(cut, tree)
+
+
+def constant(tree: T) -> T:
+    """`stop_gradient` that leaves concrete arrays and other leaves as they are."""
+    return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 @custom_vmap

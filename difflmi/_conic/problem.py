@@ -18,7 +18,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from . import blocks
 from .columns import Columns
@@ -44,7 +44,7 @@ class WarmStart(NamedTuple):
 
     point: Point
     slack: Blocks
-    usable: Float[Array, ""]
+    usable: Bool[Array, ""]
 
 
 class Cone(eqx.Module):

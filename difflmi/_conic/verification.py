@@ -1,181 +1,229 @@
-"""Judge a solver's answer by the caller's own function, whatever the solver claims."""
+"""Judge a solver's answer by the caller's own function, whatever the solver claims.
 
-from typing import NamedTuple
+This is host code, and shares nothing with either engine. Every array has a leading batch axis.
+"""
 
-import jax.numpy as jnp
+from typing import Any, NamedTuple
+
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Bool, Float, Int
 
 from .._base.result import Residuals, Status
-from . import blocks
 from .equilibration import Units
-from .problem import Blocks, ConicProblem, Point
+from .problem import Point
+from .tolerances import (
+    BINDING,
+    CANCELLED,
+    CERTIFICATE,
+    CONFLICTING,
+    EXHAUSTED,
+    NEAR,
+    OWN_SHARE,
+    ZERO,
+)
 
-NEAR = 1e-3
-"""A point within this of optimal is inaccurate; beyond it, the solve has failed."""
+Number = Float[np.ndarray, " batch"]
+Stack = Float[np.ndarray, "batch b n n"]
 
-CANCELLED = 1e-3
-"""A value below this share of its terms may be a zero, which has no relative accuracy."""
 
-ZERO = 1e-4
-"""An objective whose terms all vanish is measured against this share of the data's size."""
+class Data(NamedTuple):
+    """The standard form without its operators."""
 
-_CERTIFICATE = 1e-6
-# Errors are measured against the data. What the point adds counts only at this share, which at the
-# usual tolerance leaves room for the rounding of its entries and no more.
-_OWN_SHARE = 1e-6
-_ROUNDING = float(np.finfo(float).eps)
-_EXHAUSTED = 1e-13
+    c: Any
+    offset: Any
+    A: Any
+    b: Any
+    constants: tuple[Any, ...]
 
 
 class Observed(NamedTuple):
-    """A point, with cᵀx + offset, A x + b and the slacks as the caller's function gives them."""
+    """cᵀx + offset, A x + b and the slacks, as the caller's function gives them at some point."""
+
+    objective: Any
+    equalities: Any
+    slacks: tuple[Any, ...]
+
+
+class Evidence(NamedTuple):
+    """A point, what was observed there, and Fᵀ(z)."""
 
     point: Point
-    objective: Float[Array, ""]
-    equalities: Float[Array, " y"]
-    slacks: Blocks
+    seen: Observed
+    image: Any
 
 
-def objective_terms(problem: ConicProblem, point: Point) -> Float[Array, ""]:
-    """The sum of the magnitudes of all terms of both objectives."""
-    pairs = zip(problem.cones, point.z, strict=True)
-    products = [problem.q * point.w, *(cone.constant * z for cone, z in pairs)]
-    return jnp.sum(jnp.abs(jnp.concatenate([each.ravel() for each in products])))
-
-
-def objective_size(problem: ConicProblem, point: Point) -> Float[Array, ""]:
-    """The objective, or its terms where they cancel. The stop for centring is relative to it."""
-    size = jnp.max(jnp.abs(jnp.stack(problem.objectives(point))))
-    return jnp.maximum(size, CANCELLED * objective_terms(problem, point))
-
-
-def value_scale(problem: ConicProblem, point: Point, data: Array) -> Float[Array, ""]:
-    """What the gap is relative to: the value that the caller gets, unless that may be a zero.
-
-    The terms then stand in, but only as far as they are within the size of the `data` and below 1.
-    So the scale does not grow with the point, and a large offset does not raise it either.
-    """
-    both = jnp.stack(problem.objectives(point))
-    value = jnp.minimum(jnp.max(jnp.abs(both)), jnp.max(jnp.abs(both + problem.offset)))
-    terms = jnp.minimum(objective_terms(problem, point), problem.degree * data)
-    return jnp.maximum(value, jnp.minimum(CANCELLED * terms, 1.0))
-
-
-def residual_effect(problem: ConicProblem, w: Array, residual: Array) -> Float[Array, ""]:
-    """How far the residual of Fᵀ(z) + K w = q moves the two objectives."""
-    effect = w * residual
-    return jnp.abs(jnp.sum(effect * problem.is_x)) + jnp.abs(jnp.sum(effect * ~problem.is_x))
-
-
-class _Errors:
+class Inspection:
     """A point's residuals and blocks, in units in which the tolerance applies to them.
 
-    Each row has a unit of its own, so that a large one hides no small one. `unit` is the least
-    primal and dual unit, and τ is zero for a ray.
+    Each row has a unit of its own, so that a large one hides no small one. The point is a ray if
+    the claim is infeasible or unbounded.
     """
 
     def __init__(
-        self, problem: ConicProblem, units: Units, seen: Observed, tau: Array | float, unit: Array
+        self, data: Data, is_gram: list[np.ndarray], units: Units, evidence: Evidence, claim: Any
     ) -> None:
-        x, y = len(problem.c), seen.point.w[len(problem.c) :]
-        image = problem.adjoint(seen.point.z)
-        coupling = jnp.concatenate([y @ problem.A, problem.b - seen.equalities])
-        self.residual = image + coupling - tau * problem.q
-        own = _OWN_SHARE * jnp.maximum(jnp.abs(image), jnp.abs(coupling))
-        size = tau * jnp.maximum(own, jnp.abs(problem.q)) * units.w
-        size = jnp.maximum(size, jnp.where(np.arange(problem.size) < x, unit[1], unit[0]))
-        self.linear = jnp.abs(self.residual) * units.w / size
+        self.data, self.is_gram, self.units, self.claim = data, is_gram, units, claim
+        (self.w, self.z), self.seen, image = evidence
+        count = data.c.shape[1]
+        self.is_x, self.q = np.arange(self.w.shape[1]) < count, np.hstack([data.c, data.b])
+        products = self.q * self.w
+        weighted = [_flat(H * z) for H, z in zip(data.constants, self.z, strict=True)]
+        dual_terms = np.hstack([products[:, count:], *weighted])
+        self.primal, self.dual = products[:, :count].sum(axis=1), -dual_terms.sum(axis=1)
+        self.terms = abs(products[:, :count]).sum(axis=1) + abs(dual_terms).sum(axis=1)
 
-        self.s, self.z, self.s_scale = [], [], []
-        parts = zip(problem.cones, seen.slacks, seen.point.z, units.d, strict=True)
-        for cone, s, z, d in parts:
-            s -= (1 - tau) * cone.constant
-            least = jnp.where(cone.is_gram[:, None, None], unit[::-1], unit)
-            constant = tau * jnp.abs(blocks.diagonal(cone.constant))
-            rows = jnp.maximum(_OWN_SHARE * jnp.abs(blocks.diagonal(s)), constant)
-            self.s_scale.append(blocks.outer(jnp.maximum(rows, least[..., 0] / d**2) ** -0.5))
-            self.s.append(s * self.s_scale[-1])
-            rows = jnp.maximum(jnp.abs(blocks.diagonal(z)), least[..., 1] * d**2)
-            self.z.append(z * blocks.outer(rows**-0.5))
+        self.infeasible, self.unbounded = claim == Status.INFEASIBLE, claim == Status.UNBOUNDED
+        self.natural = self._natural()
+        # A ray's residuals count against the progress that it makes.
+        self.unit = (
+            np.where(self.unbounded, -self.primal / units.dual.largest, self.natural[0]),
+            np.where(self.infeasible, self.dual / units.primal.largest, self.natural[1]),
+        )
+        tau = 1.0 - (self.infeasible | self.unbounded)[:, None]
+        coupling = np.hstack([(self.w[:, None, count:] @ data.A)[:, 0], data.b - self.seen[1]])
+        self.residual = image + coupling - tau * self.q
+        own = OWN_SHARE * np.maximum(abs(image), abs(coupling))
+        size = tau * np.maximum(own, abs(self.q)) * units.w
+        size = np.maximum(size, np.where(self.is_x, self.unit[1][:, None], self.unit[0][:, None]))
+        self.linear = abs(self.residual) * units.w / size
+        self._scale_blocks(tau[..., None])
+
+    def _natural(self) -> tuple[Number, Number]:
+        """The sizes against which primal and dual quantities count as small.
+
+        The point's own size tells a loose bound of 1e9 from a margin of 1e-9, which the data
+        cannot. The data's range keeps a point near zero or near infinity from setting the scale.
+        """
+        diagonals = [
+            (_diagonal(z) / d**2).max(axis=2) for z, d in zip(self.z, self.units.d, strict=True)
+        ]
+        sizes = abs(np.hstack([self.w / self.units.w, *diagonals]))
+        is_primal = np.concatenate([self.is_x, *self.is_gram])
+        sides = (is_primal, self.units.primal), (~is_primal, self.units.dual)
+        primal, dual = (
+            np.minimum(np.maximum((sizes * mask).max(axis=1), span.typical), span.largest)
+            for mask, span in sides
+        )
+        return primal, dual
+
+    def _scale_blocks(self, tau: Float[np.ndarray, "batch 1 1"]) -> None:
+        self.scaled_s, self.scaled_z, self.s_scale = [], [], []
+        primal, dual = (unit[:, None, None] for unit in self.unit)
+        parts = self.data.constants, self.is_gram, self.seen.slacks, self.z, self.units.d
+        for H, is_gram, s, z, d in zip(*parts, strict=True):
+            s = s if tau.all() else s - (1 - tau[..., None]) * H
+            rows = np.maximum(OWN_SHARE * abs(_diagonal(s)), tau * abs(_diagonal(H)))
+            rows = np.maximum(rows, np.where(is_gram[:, None], dual, primal) / d**2)
+            self.s_scale.append(_outer(rows**-0.5))
+            self.scaled_s.append(s * self.s_scale[-1])
+            rows = np.maximum(abs(_diagonal(z)), np.where(is_gram[:, None], primal, dual) * d**2)
+            self.scaled_z.append(z * _outer(rows**-0.5))
+
+    def is_feasible(self, tolerance: float) -> Bool[np.ndarray, " batch"]:
+        """Whether the primal and the dual residual are within the tolerance."""
+        deficits = [_deficit(M, tolerance) for M in (*self.scaled_s, *self.scaled_z)]
+        return np.all(np.hstack([self.linear, *deficits]) <= tolerance, axis=1)
+
+    def verdict(
+        self, tolerance: float, barrier: Any
+    ) -> tuple[Int[np.ndarray, " batch"], Residuals]:
+        """The status that the point deserves, and its residuals."""
+        effect = self.w * self.residual
+        gap = abs((effect * self.is_x).sum(axis=1)) + abs((effect * ~self.is_x).sum(axis=1))
+        gap += abs(self.seen.objective - self.data.offset - self.primal)
+        violations = [self.linear]
+        for s, scale, z in zip(self.scaled_s, self.s_scale, self.z, strict=True):
+            values, vectors = _eigh(s)
+            products = values * (vectors * ((z / scale) @ vectors)).sum(axis=2)
+            # What a violation gains the objective must not cancel what other directions cost it.
+            gap += abs(abs(products).sum(axis=2) - s.shape[-1] * barrier[:, None]).sum(axis=1)
+            violations.append(-values[..., 0])
+        violations += [_deficit(z, min(tolerance, CERTIFICATE)) for z in self.scaled_z]
+        is_gram, error = np.concatenate(self.is_gram), np.hstack(violations)
+        is_primal = np.concatenate([~self.is_x, ~is_gram, is_gram])
+        gap += np.finfo(float).eps * self.terms
+        primal, dual = (error.max(axis=1, where=m, initial=0.0) for m in (is_primal, ~is_primal))
+        residuals = Residuals(primal, dual, gap / self._value_scale(gap))
+
+        worst, sound = np.max(residuals, axis=0), np.isfinite(error).all(axis=1)
+        is_point = sound & ~self.infeasible & ~self.unbounded
+        cases = {
+            Status.MAX_STEPS: self.claim == Status.MAX_STEPS,
+            Status.INACCURATE: is_point & (worst <= NEAR),
+            Status.OPTIMAL: is_point & (worst <= tolerance) & (self.claim != Status.INACCURATE),
+            Status.UNBOUNDED: sound & self.unbounded & (self.unit[0] > 0) & (primal <= CERTIFICATE),
+            Status.INFEASIBLE: sound & self.infeasible & (self.unit[1] > 0) & (dual <= CERTIFICATE),
+        }
+        status = np.full(len(gap), int(Status.STALLED))
+        for case, holds in cases.items():
+            status[holds] = case
+        return status, residuals
+
+    def _value_scale(self, gap: Number) -> Number:
+        """What the gap is relative to: the value that the caller gets, unless that may be a zero.
+
+        The terms then stand in, but only as far as they are within the size of the data and below
+        1. So the scale does not grow with the point, and a large offset does not raise it either.
+        """
+        both, offset = np.array([self.primal, self.dual]), self.data.offset
+        value = np.minimum(abs(both).max(axis=0), abs(both + offset).max(axis=0))
+        data, degree = self.natural[0] * self.natural[1], sum(d[0].size for d in self.units.d)
+        cancelled = np.minimum(CANCELLED * np.minimum(self.terms, degree * data), 1.0)
+        # In any units, zero is a fair answer if nothing cancels, or if rounding allows no better.
+        exhausted = (abs(self.seen.objective) <= gap) & (gap <= EXHAUSTED * self.terms)
+        vanishes = (self.terms <= 10 * gap) | (exhausted & (offset == 0)) | ~self.data.c.any(axis=1)
+        least = np.where(vanishes, ZERO * data, np.minimum(ZERO * data, 1.0))
+        return np.maximum(np.maximum(value, cancelled), least)
+
+    def binding(self) -> list[Bool[np.ndarray, "batch b"]]:
+        """Per block, whether its dual side is clearly nonzero.
+
+        Near an optimum s z ≈ 0 leaves one of the two near zero, so the dual side counts if,
+        relative to its natural size, it exceeds the primal side in the direction where it is
+        largest.
+        """
+        primal, dual = (unit[:, None] for unit in self.natural)
+        traces, gaps = [], []
+        parts = zip(self.is_gram, self.seen.slacks, self.z, self.units.d, strict=True)
+        for is_gram, s, z, d in parts:
+            sides = np.where(is_gram[:, None], _diagonal(s) * d**2, _diagonal(z) / d**2)
+            traces.append(sides.sum(axis=2))
+            gaps.append(abs(np.einsum("abij,abij->ab", s, z)))
+        trace = np.hstack(traces)
+        binds = np.where(
+            self.infeasible[:, None],
+            trace > CONFLICTING * trace.max(axis=1, keepdims=True),
+            (trace**2 * primal > np.hstack(gaps) * dual) & (trace > BINDING * dual),
+        )
+        return np.split(binds, np.cumsum([len(flags) for flags in self.is_gram[:-1]]), axis=1)
 
 
-def _above(M: Float[Array, "b n n"], *levels: float) -> Bool[Array, "levels b"]:
-    """Whether the eigenvalues exceed minus each level. Cholesky tells that far sooner than they."""
-    shifts = np.multiply.outer(levels, np.eye(M.shape[-1]))[:, None]
-    return blocks.cholesky(M + shifts)[..., -1, -1] > 0
+def _flat(M: Stack) -> Float[np.ndarray, "batch entries"]:
+    return M.reshape(len(M), -1)
 
 
-def is_feasible(
-    problem: ConicProblem, units: Units, seen: Observed, tolerance: float
-) -> Bool[Array, ""]:
-    """Whether the primal and the dual residual are within the tolerance."""
-    errors = _Errors(problem, units, seen, 1.0, units.natural(problem, seen.point))
-    pairs = zip(errors.s, errors.z, strict=True)
-    inside = [_above(jnp.concatenate(pair), tolerance)[0] for pair in pairs]
-    return jnp.all(jnp.concatenate([errors.linear <= tolerance, *inside]))
+def _diagonal(M: Stack) -> Float[np.ndarray, "batch b n"]:
+    return M.diagonal(axis1=2, axis2=3)
 
 
-def verify(
-    problem: ConicProblem,
-    units: Units,
-    seen: Observed,
-    claim: Int[Array, ""],
-    tolerance: float,
-    barrier: Float[Array, ""] | float,
-) -> tuple[Int[Array, ""], Residuals]:
-    """The status that the point deserves. It is a ray if the claim is infeasible or unbounded."""
-    point = seen.point
-    infeasible, unbounded = claim == Status.INFEASIBLE, claim == Status.UNBOUNDED
-    is_ray = infeasible | unbounded
-    objectives, natural = problem.objectives(point), units.natural(problem, point)
-    # A ray's residuals count against the progress that it makes.
-    primal_unit = jnp.where(unbounded, -objectives[0] / units.dual.largest, natural[0])
-    dual_unit = jnp.where(infeasible, objectives[1] / units.primal.largest, natural[1])
-    tau = jnp.where(is_ray, 0.0, 1.0)
-    errors = _Errors(problem, units, seen, tau, jnp.stack([primal_unit, dual_unit]))
+def _outer(d: Float[np.ndarray, "batch b n"]) -> Stack:
+    return d[..., None] * d[..., None, :]
 
-    gap = residual_effect(problem, point.w, errors.residual)
-    gap += jnp.abs(seen.objective - problem.offset - objectives[0])
-    violations, is_primal = [errors.linear], [~problem.is_x]
-    for cone, s, scale, z in zip(problem.cones, errors.s, errors.s_scale, point.z, strict=True):
-        values, vectors = blocks.eigh(s)
-        products = values * jnp.sum(vectors * blocks.matmul(z / scale, vectors), axis=1)
-        # What a violation gains the objective must not cancel what the other directions cost it.
-        gap += jnp.sum(jnp.abs(jnp.sum(jnp.abs(products), axis=1) - cone.n * barrier))
-        violations.append(-values[:, 0])
-        is_primal.append(~cone.is_gram)
 
-    for cone, z in zip(problem.cones, errors.z, strict=True):
-        # Solvers keep the multipliers in their cones, or nearly, so a rough grade will do.
-        inside, near = _above(z, min(tolerance, _CERTIFICATE), NEAR)
-        violations.append(jnp.where(inside, 0.0, jnp.where(near, NEAR, 1.0)))
-        is_primal.append(cone.is_gram)
+def _eigh(M: Stack) -> tuple[Float[np.ndarray, "batch b n"], Stack]:
+    """Eigenvalues and eigenvectors. The former are NaN for a matrix that is not finite."""
+    if M.shape[-1] == 1:
+        return M[..., 0], np.ones_like(M)
+    finite = np.isfinite(M).all(axis=(2, 3))[..., None]
+    values, vectors = np.linalg.eigh(np.where(finite[..., None], M, 0.0))
+    return np.where(finite, values, np.nan), vectors
 
-    terms, data = objective_terms(problem, point), natural[0] * natural[1]
-    gap += _ROUNDING * terms
-    # In any units, zero is a fair answer if nothing cancels, or if rounding allows no better one.
-    exhausted = (jnp.abs(seen.objective) <= gap) & (gap <= _EXHAUSTED * terms)
-    vanishes = (terms <= 10 * gap) | (exhausted & (problem.offset == 0)) | jnp.all(problem.c == 0)
-    least = jnp.where(vanishes, ZERO * data, jnp.minimum(ZERO * data, 1.0))
-    error, mask = jnp.concatenate(violations), np.concatenate(is_primal)
-    residuals = Residuals(
-        jnp.max(error, where=mask, initial=0.0),
-        jnp.max(error, where=~mask, initial=0.0),
-        gap / jnp.maximum(value_scale(problem, point, data), least),
-    )
-    worst = jnp.max(jnp.stack(residuals))
-    sound = jnp.all(jnp.isfinite(error))
-    cases = {
-        Status.INFEASIBLE: sound & infeasible & (dual_unit > 0) & (residuals.dual <= _CERTIFICATE),
-        Status.UNBOUNDED: sound
-        & (unbounded & (primal_unit > 0))
-        & (residuals.primal <= _CERTIFICATE),
-        Status.OPTIMAL: sound & ~is_ray & (worst <= tolerance) & (claim != Status.INACCURATE),
-        Status.INACCURATE: sound & ~is_ray & (worst <= NEAR),
-        Status.MAX_STEPS: claim == Status.MAX_STEPS,
-    }
-    status = jnp.asarray(int(Status.STALLED))
-    for case, holds in reversed(cases.items()):
-        status = jnp.where(holds, int(case), status)
-    return status, residuals
+
+def _deficit(M: Stack, level: float) -> Float[np.ndarray, "batch b"]:
+    """Minus each least eigenvalue, or zero if Cholesky, which is quick, puts it below `level`."""
+    try:
+        inside = np.isfinite(np.linalg.cholesky(M + level * np.eye(M.shape[-1]))[..., -1, -1])
+        return np.where(inside, 0.0, np.nan)
+    except np.linalg.LinAlgError:
+        deficit = -_eigh(M)[0][..., 0]
+        return np.where(deficit < level, 0.0, deficit)

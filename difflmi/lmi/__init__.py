@@ -1,9 +1,11 @@
 """Write a problem as a plain JAX function, solve it, and differentiate the result."""
 
+from .._base.host import on_host
 from .._conic.samples import Coefficients, Samples
 from .._conic.solver import Solver
 from .._conic.structure import Structure
 from ._constraints import Constraint, nonneg, nsd, psd, sum_of_squares, zero
+from ._formulation import Formulation, Verdict
 from ._optimize import maximize, minimize
 from ._solution import Solution
 from ._structures import Structured, lyapunov_sum, quadrature, structured
@@ -12,6 +14,7 @@ from ._variables import Hermitian, Matrix, Scalar, Symmetric, Variable, Vector
 __all__ = [
     "Coefficients",
     "Constraint",
+    "Formulation",
     "Hermitian",
     "Matrix",
     "Samples",
@@ -23,11 +26,13 @@ __all__ = [
     "Symmetric",
     "Variable",
     "Vector",
+    "Verdict",
     "lyapunov_sum",
     "maximize",
     "minimize",
     "nonneg",
     "nsd",
+    "on_host",
     "psd",
     "quadrature",
     "structured",

@@ -1,106 +1,139 @@
-"""Verify an answer by the caller's own function, and make it a differentiable `Solution`."""
+"""Verify an answer by the caller's own function, and say what it amounts to."""
+
+import functools
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
-from .._base.masking import choose
-from .._base.result import Status
+from .._base.checks import Faults
+from .._base.host import blank, on_host
+from .._base.result import Residuals, Status
 from .._conic import blocks
 from .._conic.equilibration import Units
-from .._conic.problem import Blocks, ConicProblem, Point, WarmStart
-from .._conic.solver import Solver
-from .._conic.verification import is_feasible, verify
-from ._derivative import Found, differentiable
+from .._conic.problem import Blocks, Point
+from .._conic.solver import Answer, Solver
+from .._conic.verification import Data, Evidence, Inspection
+from ._layout import Layout
 from ._model import Model
-from ._solution import Solution
 from ._solve import Attempt
 
 
+class Findings(NamedTuple):
+    """What verification makes of an answer. See `Solution` for the fields that it shares.
+
+    `value` is that of the minimisation, `centre` the point at which the derivative rule
+    linearises, and `slacks` are at the point that is returned.
+    """
+
+    value: Float[Array, ""]
+    status: Int[Array, ""]
+    solved: Bool[Array, ""]
+    feasible: Bool[Array, ""]
+    steps: Int[Array, ""]
+    residuals: Residuals
+    point: Point
+    centre: Point
+    slacks: Blocks
+    active: Bool[Array, " constraints"]
+    prices: Float[Array, " constraints"]
+
+
+class Found(NamedTuple):
+    """A verified answer with no derivative, and what it takes to give it one."""
+
+    findings: Findings
+    units: Units
+    layout: Layout
+    faults: Faults
+
+
 @eqx.filter_jit
-def conclude(attempt: Attempt, values: list[Model], solver: Solver, sense: int) -> Solution:
-    """The solution, with its variables as one vector.
+def conclude(attempt: Attempt, values: list[Model], solver: Solver, sense: int) -> Found:
+    """`values` is what the caller's function gives at the answer, and at any centre to return."""
+    problem, layout, faults, valid, answer, units = attempt
+    data = Data(
+        *(problem.c, problem.offset, problem.A, problem.b), tuple(c.constant for c in problem.cones)
+    )
+    evidence = [
+        Evidence(point, layout.observe(model, sense, point), problem.adjoint(point.z))
+        for point, model in zip((answer.point, answer.centre), values, strict=False)
+    ]
+    constraints, origin = values[0].constraints, blank(answer.point)
+    otherwise: Any = (np.nan, int(Status.INVALID_INPUT), False, False, 0, Residuals(*[np.nan] * 3))
+    otherwise += (
+        origin,
+        origin,
+        origin.z,
+        np.zeros(len(constraints), bool),
+        np.zeros(len(constraints)),
+    )
+    # The size of a sum of squares' samples, which its price needs; None for other constraints.
+    samples = [
+        None if c._kind != "sum_of_squares" else c._value.shape[-1] if c._value.ndim == 3 else 1
+        for c in constraints
+    ]
+    judge = functools.partial(_judge, layout, samples, solver.tolerance)
+    barrier = np.zeros(()) if solver._barrier is None else solver._barrier
+    arguments = data, units, evidence, answer, barrier
+    findings = on_host(judge, Findings(*otherwise), *arguments, only_if=valid, vectorised=True)
+    return Found(findings, units, layout, faults)
 
-    `values` is what the caller's function gives at the answer, and at its centre if that is to be
-    returned.
-    """
-    problem, layout, valid, answer, units = attempt
-    fixed, model = jax.lax.stop_gradient(problem), values[0]
-    barrier = 0.0 if solver._barrier is None else jax.lax.stop_gradient(solver._barrier)
-    seen = layout.observe(fixed, model, sense, answer.point)
-    status, residuals = verify(fixed, units, seen, answer.claim, solver.tolerance, barrier)
-    status = jnp.where(valid, status, int(Status.INVALID_INPUT)).astype(int)
+
+def _judge(
+    layout: Layout,
+    samples: list[int | None],
+    tolerance: float,
+    data: Data,
+    units: Units,
+    evidence: list[Evidence],
+    answer: Answer,
+    barrier: Float[np.ndarray, " batch"],
+) -> Findings:
+    inspect = functools.partial(Inspection, data, layout.is_gram, units)
+    optimum = inspect(evidence[0], answer.claim)
+    status, residuals = optimum.verdict(tolerance, barrier)
     solved = (status == Status.OPTIMAL) | (status == Status.INACCURATE)
-    centre = answer.centre
-    if solver._returns_centre:
+    point, centre, slacks = answer.point, answer.centre, optimum.seen.slacks
+    if len(evidence) > 1:
         # The point vouches for the value, and the centre need only be feasible.
-        seen = layout.observe(fixed, values[1], sense, centre)
-        feasible = is_feasible(fixed, units, seen, solver.tolerance)
-        centre = choose(feasible & (status == Status.OPTIMAL), centre, answer.point)
+        good = inspect(evidence[1], answer.claim).is_feasible(tolerance)
+        good &= status == Status.OPTIMAL
+        both = (centre, evidence[1].seen.slacks), (point, slacks)
+        centre, slacks = jax.tree.map(lambda a, b: np.where(good, a.T, b.T).T, *both)
+        point = centre
 
-    found = Found(answer.point, centre, units, solved)
-    objective, optimum, centre = differentiable(problem, solver._barrier, found)
-    point = centre if solver._returns_centre else optimum
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
-    failure = jnp.where(infeasible, jnp.inf, jnp.where(unbounded, -jnp.inf, jnp.nan))
-    value = sense * jnp.where(solved, objective + problem.offset, failure)
-    primal, dual = fixed.objectives(answer.point)
-    length = jnp.where(infeasible, dual, jnp.where(unbounded, -primal, 1.0))
-    point = jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0) / length, point)
-
-    constraints, at = list(enumerate(model.constraints)), jax.lax.stop_gradient(point)
-    duals = [layout.dual(point, index, constraint) for index, constraint in constraints]
-    grams = [layout.grams(point, index, constraint) for index, constraint in constraints]
-    slacks = fixed.slack(at.w)
-    binding = _binding(fixed, units, at, slacks, infeasible)
-    active = [layout.blocks_of(binding, index) for index, _ in constraints]
-    return Solution(
-        value=value,
-        status=status,
-        variables=point.w[: model.size],
-        duals=model.tree.unflatten(duals),
-        grams=model.tree.unflatten(grams),
-        residuals=jax.tree.map(lambda leaf: jnp.where(valid, leaf, jnp.nan), residuals),
-        steps=jnp.where(valid, answer.steps, 0),
-        active=jnp.array([True if own is None else jnp.any(own) for own in active], bool),
-        prices=jnp.array(
-            [_price(c._kind, Z) for c, Z in zip(model.constraints, duals, strict=True)]
-        ),
-        names=model.labels,
-        _warm_start=WarmStart(at, slacks, solved.astype(float)),
+    failure = np.where(infeasible, np.inf, np.where(unbounded, -np.inf, np.nan))
+    value = np.where(solved, optimum.primal + data.offset, failure)
+    if not solved.all():
+        length = np.where(infeasible, optimum.dual, np.where(unbounded, -optimum.primal, 1.0))
+        point = jax.tree.map(lambda leaf: (leaf.T / length).T, point)
+        slacks = tuple(np.where(solved, s.T, 0.0).T for s in slacks)
+    feasible = solved & (residuals.primal <= tolerance)
+    table = _table(layout, samples, optimum.binding(), point)
+    return Findings(
+        value, status, solved, feasible, answer.steps, residuals, point, centre, slacks, *table
     )
 
 
-def _binding(
-    problem: ConicProblem, units: Units, point: Point, slacks: Blocks, infeasible: Bool[Array, ""]
-) -> tuple[Bool[Array, " b"], ...]:
-    """Per block, whether its dual side is clearly nonzero.
-
-    Near an optimum s z ≈ 0 leaves one of the two near zero, so the dual side counts if, relative to
-    its natural size, it exceeds the primal side in the direction where it is largest.
-    """
-    primal_unit, dual_unit = units.natural(problem, point)
-    sides = []
-    for cone, s, z, d in zip(problem.cones, slacks, point.z, units.d, strict=True):
-        dual = jnp.where(cone.is_gram[:, None, None], s * blocks.outer(d), z / blocks.outer(d))
-        sides.append((jnp.sum(blocks.diagonal(dual), axis=-1), jnp.sum(s * z, axis=(1, 2))))
-    largest = jnp.max(jnp.concatenate([trace for trace, _ in sides]))
-    return tuple(
-        jnp.where(
-            infeasible,
-            trace > 1e-6 * largest,
-            (trace**2 * primal_unit > jnp.abs(gap) * dual_unit) & (trace > 1e-7 * dual_unit),
-        )
-        for trace, gap in sides
-    )
-
-
-def _price(kind: str, dual: Array) -> Float[Array, ""]:
-    dual = jax.lax.stop_gradient(dual)
-    if kind == "zero":
-        return jnp.linalg.norm(dual.ravel())
-    if kind == "nonneg" or dual.ndim == 1:
-        return jnp.sum(dual)
-    return jnp.sum(dual.real * np.eye(dual.shape[-1]))
+def _table(
+    layout: Layout, samples: list[int | None], binding: list[np.ndarray], point: Point
+) -> tuple[Bool[np.ndarray, "batch constraints"], Float[np.ndarray, "batch constraints"]]:
+    """Whether each constraint holds the optimum back, and the size of its multiplier."""
+    active = np.ones((len(point.w), len(samples)), bool)
+    prices = np.zeros(active.shape)
+    for (index, term), (cone, start, stop) in layout.places:
+        if index >= 0 and term == 0:
+            active[:, index] = binding[cone][:, start:stop].any(axis=1)
+            prices[:, index] = np.einsum("abii->a", point.z[cone][:, start:stop])
+    for index, (start, stop) in layout.equations:
+        y, n = point.w[:, start:stop], samples[index]
+        if n is None:
+            prices[:, index] = np.linalg.norm(y, axis=1)
+        else:
+            rows, columns, _ = blocks.triangle(n)
+            prices[:, index] = y.reshape(len(y), len(rows), -1)[:, rows == columns].sum(axis=(1, 2))
+    return active, prices

@@ -7,17 +7,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Inexact
+from jaxtyping import ArrayLike, Bool, Float
 
 from .._base.checks import as_inexact, as_real, is_traced
 from .._conic import blocks
 from .._conic.structure import Structure
 from ._structures import Structured
+from ._tolerances import SHARED_ROUNDING, SYMMETRY
 
 Kind = Literal["psd", "nsd", "nonneg", "zero", "sum_of_squares"]
-
-# Loose enough for data that was computed in float32.
-_SYMMETRY = 1e-5
 
 
 class Constraint(eqx.Module):
@@ -33,12 +31,14 @@ class Constraint(eqx.Module):
     _sign: int = eqx.field(static=True, default=1)
 
 
-def is_asymmetric(stack: Inexact[Array, "k ... n n"]) -> Bool[Array, ""]:
-    """Whether any of the k members is further from Hermitian than rounding explains."""
-    axes = tuple(range(1, stack.ndim))
-    size = abs(stack).max(axis=axes, initial=0.0)
-    skew = abs(stack - stack.conj().mT).max(axis=axes, initial=0.0)
-    return (skew > _SYMMETRY * size + 1e-13 * size.max()).any()
+def is_asymmetric(
+    skew: Float[np.ndarray, "... k"], size: Float[np.ndarray, "... k"]
+) -> Bool[np.ndarray, "..."]:
+    """Whether any of k matrices is further from Hermitian than rounding explains.
+
+    `skew` holds the largest entry of each M - Mᴴ, and `size` that of each M.
+    """
+    return (skew > SYMMETRY * size + SHARED_ROUNDING * size.max(-1, keepdims=True)).any(axis=-1)
 
 
 def _definite(kind: Kind, matrix: ArrayLike | Structured, name: str | None) -> Constraint:
@@ -52,8 +52,11 @@ def _definite(kind: Kind, matrix: ArrayLike | Structured, name: str | None) -> C
             f"{kind} needs a square matrix or a stack of them, got shape {M.shape}. "
             "For elementwise inequalities use nonneg."
         )
-    if not is_traced(matrix) and is_asymmetric(np.asarray(matrix, M.dtype)[None]):  # type: ignore[arg-type]
-        raise ValueError(f"the matrix in {kind} is not symmetric (or Hermitian)")
+    if not is_traced(matrix):
+        given = np.asarray(matrix, M.dtype)
+        skew, size = (abs(A).max(initial=0.0)[None] for A in (given - given.conj().mT, given))
+        if is_asymmetric(skew, size):
+            raise ValueError(f"the matrix in {kind} is not symmetric (or Hermitian)")
     return Constraint(kind, name, M)
 
 

@@ -1,184 +1,120 @@
-"""One derivative rule for every solver.
+"""One derivative rule for every solver, attached to an answer that has been found already.
 
-The value's derivative is the Lagrangian's at the fixed solution, and needs no linear solve. The
-solution's derivative comes from the implicit function theorem on the central path.
+The value's derivative is the Lagrangian's at the fixed solution: one pass through the caller's
+function, and no linear solve. The solution's comes from the central path, and is traced only if it
+is used.
 """
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, Bool, Float
 
-from .._base.masking import anywhere
-from .._conic import blocks
+from .._base.checks import is_traced
+from .._base.deferred import deferred
+from .._base.masking import frozen_unless
 from .._conic.equilibration import Units
-from .._conic.newton import NewtonSystem
-from .._conic.problem import Blocks, ConicProblem, Point
-from .._conic.verification import objective_size
+from .._conic.problem import ConicProblem, Point
+from ._central_path import point_tangent
+from ._conclusion import Found
+from ._layout import Layout
+from ._model import Model
 
-# Linearising closer to the boundary than this relative gap gains no accuracy, only rounding.
-_LEAST_GAP = 1e-10
-
-
-class Found(NamedTuple):
-    """The optimum, the nearby point to linearise at, and whether they passed verification."""
-
-    point: Point
-    centre: Point
-    units: Units
-    solved: Bool[Array, ""]
-
-
-Solved = tuple[Float[Array, ""], Point, Point]
 Barrier = Float[Array, ""] | None
+_Answer = tuple[Float[Array, ""], Point, Point]  # the value, the point and its centre
 
 
-def differentiable(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
-    """cᵀx, the optimum and its centre, with their derivatives by the problem and the barrier."""
-    # A `cond` on traced data keeps the rule for a Hessian through `scan`, which drops that of any
-    # call that it can look into. XLA sees that the condition always holds, and removes it again.
-    return jax.lax.cond(
-        anywhere(found.solved) | True, _with_rule, _constant, problem, barrier, found
-    )
+class Recipe(NamedTuple):
+    """How a problem follows from its data, a list of arrays."""
+
+    evaluate: Callable[[list, Float[Array, " x"]], Model]
+    assemble: Callable[[list], ConicProblem]
+    size: int
+    sense: int
 
 
-def _constant(problem: ConicProblem, barrier: Barrier, found: Found) -> Solved:
-    value, _ = jax.lax.stop_gradient(problem).objectives(found.point)
-    return value, found.point, found.centre
+def differentiable(
+    recipe: Recipe, data: list, barrier: Barrier, found: Found
+) -> tuple[Array, Point]:
+    """The value and the point, with their derivatives by the data and the barrier."""
+    findings = found.findings
+    answer = findings.value, findings.point, findings.centre
+    if not is_traced(data, barrier):
+        return answer[:2]
+    inputs = frozen_unless(findings.solved, (data, barrier))
+    return _attached(recipe, found.layout, inputs, answer, found.units, findings.solved)[:2]
 
 
-_with_rule = jax.custom_jvp(_constant)
+def _attached(
+    recipe: Recipe, layout: Layout, inputs: tuple, answer: _Answer, *rest: Any
+) -> _Answer:
+    identity = jax.custom_jvp(lambda inputs, answer, *_: answer)
+    identity.defjvp(functools.partial(_rule, recipe, layout), symbolic_zeros=True)
+    return deferred(identity, answer, inputs, answer, *rest)
 
 
-@_with_rule.defjvp
-def _rule(primals: tuple[ConicProblem, Barrier, Found], tangents: tuple) -> tuple[Solved, Solved]:
-    (problem, barrier, found), (d_problem, d_barrier, _) = primals, tangents
-    solution = _, point, centre = _with_rule(problem, barrier, found)
-    units = jax.lax.stop_gradient(found.units)
-    keep = functools.partial(jax.tree.map, lambda leaf: jnp.where(found.solved, leaf, 0.0))
-    safe, centred = keep(point), keep(centre)
+def _rule(
+    recipe: Recipe, layout: Layout, primals: tuple, tangents: tuple
+) -> tuple[_Answer, _Answer]:
+    ((data, barrier), _, units, solved), (d_data, d_barrier) = primals, tangents[0]
+    answer = _, point, centre = _attached(recipe, layout, *primals)
+    moving = {i: change for i, change in enumerate(d_data) if not isinstance(change, SymbolicZero)}
+
+    def observed(data: list, point: Point) -> Model:
+        return recipe.evaluate(data, point.w[: recipe.size])
+
+    def lagrangian(data: list) -> Array:
+        return _lagrangian(layout, observed(data, point), recipe.sense, point)
 
     if barrier is None:
-        _, d_value = jax.jvp(lambda problem: _lagrangian(problem, safe), (problem,), (d_problem,))
-        mu, share = _barrier_weight(*jax.lax.stop_gradient((problem, units, centred)))
-        d_mu = share * d_value
+        d_level = d_value = _along(lagrangian, data, moving)[1]
     else:
-        mu, d_mu = jax.lax.stop_gradient(barrier), d_barrier
-    d_point = keep(_point_tangent(problem, units, centred, mu, d_problem, d_mu))
+        d_level = jnp.zeros(()) if isinstance(d_barrier, SymbolicZero) else d_barrier
+    arguments = data, moving, units, centre, solved, barrier, d_level
+    d_point = deferred(functools.partial(_point_change, recipe), centre, *arguments)
     if barrier is not None:
-        _, d_value = jax.jvp(
-            lambda problem, point: problem.objectives(point)[0],
-            (problem, safe),
-            (d_problem, d_point),
-        )
-    return solution, (keep(d_value), d_point, d_point)
+
+        def objective(both: list) -> Array:
+            return recipe.sense * observed(both[:-1], both[-1]).objective
+
+        d_value = _along(objective, [*data, point], moving | {len(data): d_point})[1]
+    return answer, (jnp.where(solved, d_value, 0.0), d_point, d_point)
 
 
-def _lagrangian(problem: ConicProblem, point: Point) -> Float[Array, ""]:
-    """cᵀx - Σ <Z, H + F(x)> - yᵀ(A x + b - Σ Tᵀ(G))."""
-    x, y = jnp.split(point.w, [len(problem.c)])
-    total = jnp.sum(problem.c * x) - jnp.sum(y * (problem.A @ x + problem.b))
-    for cone, s, z in zip(problem.cones, problem.slack(point.w), point.z, strict=True):
-        total += jnp.sum(np.where(cone.is_gram, 1.0, -1.0)[:, None, None] * s * z)
+def _along(function: Callable[[list], Any], data: list, moving: dict[int, Any]) -> tuple[Any, Any]:
+    """`jax.jvp` with tangents for some of the data only."""
+
+    def of_some(own: dict[int, Any]) -> Any:
+        return function([own.get(index, array) for index, array in enumerate(data)])
+
+    return jax.jvp(of_some, ({index: data[index] for index in moving},), (moving,))
+
+
+@eqx.filter_jit
+def _lagrangian(layout: Layout, values: Model, sense: int, point: Point) -> Float[Array, ""]:
+    """cᵀx + offset - Σ <Z, H + F(x)> - yᵀ(A x + b - Σ Tᵀ(G))."""
+    total, equalities, slacks = layout.observe(values, sense, point)
+    total -= jnp.sum(point.w[values.size :] * equalities)
+    for is_gram, s, z in zip(layout.is_gram, slacks, point.z, strict=True):
+        total += jnp.sum(np.where(is_gram, 1.0, -1.0)[:, None, None] * z * s)
     return total
 
 
-def _barrier_weight(problem: ConicProblem, units: Units, point: Point) -> tuple[Array, Array]:
-    """The point's μ, and its derivative by the value: the solver keeps to a relative gap."""
-    gap = sum(jnp.sum(s * z) for s, z in zip(problem.slack(point.w), point.z, strict=True))
-    scale, (value, _) = objective_size(problem, point), problem.objectives(point)
-    sized = scale > 1e3 * jnp.abs(gap)
-    # A value that vanishes with all its terms has no size of its own.
-    least = _LEAST_GAP * jnp.where(sized, scale, jnp.prod(units.natural(problem, point)))
-    mu = jnp.maximum(gap, least) / problem.degree
-    return mu, jnp.where(sized & (jnp.abs(value) > 0.99 * scale), mu / value, 0.0)
-
-
-def _central_scaling(
-    problem: ConicProblem, units: Units, point: Point, barrier: Float[Array, ""]
-) -> tuple[Blocks, Blocks]:
-    """T and T⁻¹ of the exactly centred pair next to the point.
-
-    That pair has s z = μ I and the point's own s - z. A centred point is left as it is, and one on
-    the boundary, as a first-order solver returns it, moves inside by μ.
-    """
-    slacks, natural = problem.slack(point.w), units.natural(problem, point)
-    scalings, inverses = [], []
-    for cone, s, z, d in zip(problem.cones, slacks, point.z, units.d, strict=True):
-        s_size = jnp.max(blocks.diagonal(s) * d**2, axis=-1)
-        z_size = jnp.max(blocks.diagonal(z) / d**2, axis=-1)
-        s_size = jnp.maximum(s_size, jnp.where(cone.is_gram, natural[1], natural[0]))
-        z_size = jnp.maximum(z_size, jnp.where(cone.is_gram, natural[0], natural[1]))
-        d = d * ((z_size / s_size) ** 0.25)[:, None]
-        difference, V = blocks.eigh(s * blocks.outer(d) - z / blocks.outer(d))
-        # The eigenvalues of s are √μ exp(asinh(difference / 2√μ)), and those of z are μ over them.
-        weights = jnp.exp(-jnp.arcsinh(difference / (2 * jnp.sqrt(barrier))) / 2)
-        scalings.append(weights[:, :, None] * V.mT * d[:, None, :])
-        inverses.append(V / weights[:, None, :] / d[:, :, None])
-    return tuple(scalings), tuple(inverses)
-
-
-def _point_tangent(
-    problem: ConicProblem,
+def _point_change(
+    recipe: Recipe,
+    data: list,
+    moving: dict[int, Array],
     units: Units,
-    point: Point,
-    mu: Float[Array, ""],
-    d_problem: ConicProblem,
-    d_mu: Float[Array, ""],
+    centre: Point,
+    solved: Bool[Array, ""],
+    barrier: Barrier,
+    d_level: Float[Array, ""],
 ) -> Point:
-    """Linearise Fᵀ(z) + K w = q and s z = μ I, the latter in scaled form.
-
-    The scaling and the factorisation are constants, so nothing is differentiated through
-    eigenvectors. `linearised` is the exact operator, from which JAX takes higher derivatives.
-    """
-    fixed = jax.lax.stop_gradient
-    T, inverses = _central_scaling(*fixed((problem, units, point)), mu)
-    system = NewtonSystem(fixed(problem).for_solver(), T, units)
-    root = jnp.sqrt(mu)
-
-    def moved(stacks: Blocks, factors: Blocks) -> Blocks:
-        """The scaled matrices over √μ: the identity, with the true matrices' derivative."""
-        return tuple(
-            blocks.congruence(factor, M - fixed(M)) / root + np.eye(M.shape[-1])
-            for M, factor in zip(stacks, factors, strict=True)
-        )
-
-    def times(packed: Array, stacks: Blocks) -> Array:
-        pairs = zip(problem.unpack(packed), stacks, strict=True)
-        return problem.pack([blocks.symmetrise(blocks.matmul(a, b)) for a, b in pairs])
-
-    s = moved(problem.slack(point.w), T)
-    z = moved(point.z, tuple(inverse.mT for inverse in inverses))
-
-    def linearised(change: Array) -> Array:
-        dw, dz = jnp.split(change, [problem.size])
-        complementarity = times(system.scale(problem.apply(dw)), z) + times(dz, s)
-        stationarity = problem.adjoint(system.unscale(dz)) + problem.skew(dw)
-        return jnp.concatenate([stationarity, complementarity])
-
-    def conditions(problem: ConicProblem) -> tuple[Array, Array]:
-        stationarity = problem.adjoint(point.z) + problem.skew(point.w) - problem.q
-        return -stationarity, -times(system.scale(problem.slack(point.w)), z)
-
-    _, (r, p) = jax.jvp(conditions, (problem,), (d_problem,))
-    p += d_mu / root * problem.pack([jnp.broadcast_to(np.eye(M.shape[-1]), M.shape) for M in T])
-
-    # Flipping the sign of y transposes K. Where Gram blocks read y, their z flips with it.
-    flips = [np.repeat(cone.is_gram, blocks.packed_size(cone.n)) for cone in problem.cones]
-    sign = np.where(np.concatenate([~problem.is_x, *flips]), -1.0, 1.0)
-
-    @jax.jit
-    def inverse(rhs: Array) -> Array:
-        return jnp.concatenate(system.solve(rhs[problem.size :], rhs[: problem.size]))
-
-    # One vector, since JAX cannot transpose a solve in which part of the right side is constant.
-    change = jax.lax.custom_linear_solve(
-        linearised,
-        jnp.concatenate([r, p]),
-        lambda _, rhs: inverse(rhs),
-        lambda _, rhs: sign * inverse(sign * rhs),
-    )
-    return Point(change[: problem.size], system.unscale(change[problem.size :]))
+    problem, d_problem = _along(recipe.assemble, data, moving)
+    return point_tangent(problem, d_problem, units, centre, solved, barrier, d_level)

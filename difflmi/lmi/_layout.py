@@ -4,10 +4,11 @@ import math
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from .._conic import blocks
-from .._conic.problem import ConicProblem, Point
+from .._conic.problem import Point
 from .._conic.samples import pack_samples, unpack_samples
 from .._conic.structure import Selection
 from .._conic.verification import Observed
@@ -40,16 +41,27 @@ class Layout(eqx.Module):
     equations: tuple[tuple[int, tuple[int, int]], ...] = eqx.field(static=True)
     places: tuple[tuple[tuple[int, int], tuple[int, int, int]], ...] = eqx.field(static=True)
 
-    def observe(self, problem: ConicProblem, values: Model, sense: int, point: Point) -> Observed:
-        """The values of the caller's function at the point, in the standard form."""
-        # Only the blocks in y, which the caller never wrote down, come from the problem.
-        slacks, equations = problem.slack(point.w), dict(self.equations)
-        stacks: list[list[Array]] = [[] for _ in slacks]
+    @property
+    def is_gram(self) -> list[np.ndarray]:
+        """Per cone and block, whether its multiplier is a Gram matrix."""
+        cones: dict[int, list[bool]] = {}
         for (index, _), (cone, start, stop) in self.places:
-            if index < 0 or index in equations:
-                stacks[cone].append(slacks[cone][start:stop])
+            cones.setdefault(cone, []).extend([index in dict(self.equations)] * (stop - start))
+        return [np.array(flags) for flags in cones.values()]
+
+    def observe(self, values: Model, sense: int, point: Point) -> Observed:
+        """The values of the caller's function at the point, in the standard form."""
+        equations = dict(self.equations)
+        stacks: list[list[Array]] = [[] for _ in point.z]
+        for (index, term), (cone, _, _) in self.places:
+            if index < 0:
+                stacks[cone].append(jnp.ones((1, 1, 1)))
                 continue
             constraint = values.constraints[index]
+            if index in equations:
+                y = point.w[slice(*equations[index])]
+                stacks[cone].append(constraint._structures[term].apply(y)[None])
+                continue
             value = constraint._value
             for structure in constraint._structures:
                 own = constraint._operands
@@ -59,7 +71,7 @@ class Layout(eqx.Module):
         equalities = (values.constraints[index] for index in equations)
         rows = [jnp.zeros(0), *(as_equations(each._kind, each._value) for each in equalities)]
         seen = tuple(map(jnp.concatenate, stacks))
-        return Observed(point, sense * values.objective, jnp.concatenate(rows), seen)
+        return Observed(sense * values.objective, jnp.concatenate(rows), seen)
 
     def blocks_of(self, stacks: tuple[Array, ...], index: int, term: int = 0) -> Array | None:
         """A constraint's part of one stack per cone, if it has blocks."""
@@ -73,12 +85,12 @@ class Layout(eqx.Module):
             y = point.w[slice(*span)]
             if constraint._kind == "sum_of_squares" and like.ndim == 3:
                 return unpack_samples(y, like.shape[-1])
-            if jnp.iscomplexobj(like):
+            if like.dtype.kind == "c":
                 y = y[: like.size] + 1j * y[like.size :]
             return y.reshape(like.shape)
         Z = self.blocks_of(point.z, index)
         if Z is None:
-            return jnp.zeros_like(like)
+            return jnp.zeros(like.shape, like.dtype)
         if Z.size > math.prod(like.shape):
             n = like.shape[-1]
             Z = Z[:, :n, :n] + Z[:, n:, n:] + 1j * (Z[:, n:, :n] - Z[:, :n, n:])

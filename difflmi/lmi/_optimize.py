@@ -1,22 +1,15 @@
 """`minimize` and `maximize`."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 from jaxtyping import PyTree
 
-from .._base.checks import require_x64
 from .._base.result import raise_on_failure
 from .._conic.solver import Solver
-from ..solvers import InteriorPoint
-from ._conclusion import conclude
-from ._memory import require_room, require_room_for
+from ._posed import Posed
+from ._settings import as_solver
 from ._solution import Solution
-from ._solve import attempt
-from ._tracing import dependence, evaluate, expand, trace
-from ._unknowns import Unknowns
-from ._validation import require_affine
 from ._variables import Variable
 
 
@@ -73,24 +66,9 @@ def _optimize(
     throw: bool,
     warm_start: Solution | None,
 ) -> Solution:
-    require_x64()
-    solver = InteriorPoint() if solver is None else solver
-    if not isinstance(solver, Solver):
-        raise TypeError(f"solver must be InteriorPoint() or CvxpyLayers(), got {solver!r}")
     if not isinstance(warm_start, Solution | None):
         raise TypeError(f"warm_start must be a Solution, got {type(warm_start).__name__}")
-    start = None if warm_start is None else warm_start._warm_start
-    unknowns = Unknowns(variables)
-    require_room(solver, unknowns.size)
-    jaxpr, shapes = trace(fn, unknowns, args)
-    reach = dependence(jaxpr, unknowns)
-    fits = require_room_for(solver, shapes, reach, jaxpr.consts)
-    require_affine(jaxpr, shapes, unknowns)
-
-    model = expand(jaxpr, shapes, unknowns, reach)
-    tried, points, faults = attempt(model, solver, sense, start, fits)
-    faults.raise_if_known()
-    seen = [evaluate(jaxpr, shapes, unknowns, x) for x in points]
-    solution = conclude(tried, seen, solver, sense)
-    values = unknowns.unpack(unknowns.split(solution.variables))
-    return raise_on_failure(dataclasses.replace(solution, variables=values), throw, faults=faults)
+    posed = Posed(fn, variables, args, sense, as_solver(solver))
+    found = posed.solve(None if warm_start is None else warm_start._warm_start)
+    found.faults.raise_if_known()
+    return raise_on_failure(posed.solution(found), throw, faults=found.faults)

@@ -8,6 +8,13 @@ from .._conic.solver import Solver
 from ..solvers import InteriorPoint
 
 
+def as_solver(solver: Solver | None) -> Solver:
+    """The caller's solver, or the default."""
+    if not isinstance(solver, Solver | None):
+        raise TypeError(f"solver must be InteriorPoint() or CvxpyLayers(), got {solver!r}")
+    return InteriorPoint() if solver is None else solver
+
+
 def is_smoothed(solver: Solver | None) -> bool:
     """Whether the solver stops short of the optimum on purpose, so its value is only a bound."""
     return isinstance(solver, InteriorPoint) and solver.smoothing is not None
@@ -15,7 +22,7 @@ def is_smoothed(solver: Solver | None) -> bool:
 
 def centred(solver: Solver | None, gap: ArrayLike) -> Solver:
     """The caller's solver, with `centring=gap` if it has that setting and leaves it open."""
-    solver = InteriorPoint() if solver is None else solver
+    solver = as_solver(solver)
     if not isinstance(solver, InteriorPoint) or solver.centring is not None:
         return solver
     # Not through the constructor, whose check of a traced gap would call back to the host.

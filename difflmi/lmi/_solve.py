@@ -6,13 +6,14 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._base.checks import Faults
-from .._base.masking import all_finite, choose
+from .._base.host import blank, on_host
 from .._base.result import Status
 from .._conic.equilibration import Units
-from .._conic.problem import ConicProblem, Point, WarmStart
+from .._conic.problem import ConicProblem, WarmStart
 from .._conic.solver import Answer, Solver
 from ._assembly import assemble
 from ._layout import Layout
@@ -21,10 +22,11 @@ from ._validation import find_faults
 
 
 class Attempt(NamedTuple):
-    """The standard form and the answer to it. Only `problem` has a derivative."""
+    """The standard form and the answer to it."""
 
     problem: ConicProblem
     layout: Layout
+    faults: Faults
     valid: Bool[Array, ""]
     answer: Answer
     units: Units
@@ -32,23 +34,20 @@ class Attempt(NamedTuple):
 
 @eqx.filter_jit
 def attempt(
-    model: Model, solver: Solver, sense: int, start: WarmStart | None, fits: Bool[ArrayLike, ""]
-) -> tuple[Attempt, list[Float[Array, " x"]], Faults]:
-    """The attempt, the unknowns at which to evaluate the caller's function, and its faults."""
-    # The barrier keeps XLA from checking large constants itself, which takes it seconds.
-    faults = find_faults(jax.lax.optimization_barrier(jax.lax.stop_gradient(model)))
+    model: Model, solver: Solver, sense: int, start: WarmStart | None, needed: Bool[ArrayLike, ""]
+) -> tuple[Attempt, list[Float[Array, " x"]]]:
+    """The attempt, and the unknowns at which to evaluate the caller's function."""
+    faults, valid = find_faults(model)
     problem, layout = assemble(model, sense)
-    valid = all_finite(problem) & fits & ~faults.found.any()
-    # Zeros in place of bad data keep NaN out of every derivative.
-    problem = solver._prepare(jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), problem))
-
-    fixed, solver = jax.lax.stop_gradient((_started(problem, start), solver))
-    answer, units = solver._solve(fixed.for_solver())
-    answer = _or_unseen_ray(fixed, units.ray, answer)
-    answer = jax.tree.map(lambda leaf: jnp.where(jnp.isfinite(leaf), leaf, 0), answer)
+    problem, valid = solver._prepare(problem), valid & needed
+    # Every solver gives up at once on NaN.
+    posed = dataclasses.replace(_started(problem, start), c=jnp.where(valid, problem.c, jnp.nan))
+    answer, units = solver._solve(posed.for_solver())
+    arguments = answer, units.ray, model.size
+    answer = on_host(_tidied, blank(answer), *arguments, only_if=valid, vectorised=True)
     points = [answer.point, answer.centre] if solver._returns_centre else [answer.point]
     unknowns = [point.w[: model.size] for point in points]
-    return Attempt(problem, layout, valid, answer, units), unknowns, faults
+    return Attempt(problem, layout, faults, valid, answer, units), unknowns
 
 
 def _started(problem: ConicProblem, start: WarmStart | None) -> ConicProblem:
@@ -60,10 +59,15 @@ def _started(problem: ConicProblem, start: WarmStart | None) -> ConicProblem:
     return dataclasses.replace(problem, warm_start=start)
 
 
-def _or_unseen_ray(problem: ConicProblem, ray: Float[Array, " m"], answer: Answer) -> Answer:
-    """Contradicting equalities, or a cost that no constraint limits, overrule the solver."""
-    infeasible = jnp.any(ray * ~problem.is_x != 0)
-    overruled = (infeasible | jnp.any(ray != 0)) & (answer.claim != Status.INFEASIBLE)
-    point = Point(ray * (problem.is_x != infeasible), jax.tree.map(jnp.zeros_like, answer.point.z))
-    claim = jnp.where(infeasible, int(Status.INFEASIBLE), int(Status.UNBOUNDED))
-    return choose(overruled, Answer(point, point, claim, answer.steps), answer)
+def _tidied(answer: Answer, ray: Float[np.ndarray, "batch m"], count: int) -> Answer:
+    """A finite answer. Contradicting equalities, or a cost that nothing limits, overrule it."""
+    answer = jax.tree.map(lambda leaf: np.where(np.isfinite(leaf), leaf, 0), answer)
+    ray = np.where(np.isfinite(ray), ray, 0.0)
+    for member in np.flatnonzero(ray.any(axis=1) & (answer.claim != Status.INFEASIBLE)):
+        infeasible = ray[member, count:].any()
+        answer.claim[member] = Status.INFEASIBLE if infeasible else Status.UNBOUNDED
+        for point in (answer.point, answer.centre):
+            point.w[member] = ray[member] * ((np.arange(ray.shape[1]) < count) != infeasible)
+            for z in point.z:
+                z[member] = 0.0
+    return answer

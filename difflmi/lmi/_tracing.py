@@ -15,7 +15,6 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
-from .._base.checks import is_traced
 from .._conic.columns import Columns
 from ._constraints import Constraint
 from ._model import Affine, Model, probe
@@ -36,7 +35,25 @@ def trace(fn: Callable, unknowns: Unknowns, args: tuple) -> tuple[core.ClosedJax
         return Model(objective, selected, labels, tree, unknowns.size)
 
     shapes = [jax.ShapeDtypeStruct((v.size,), jnp.float64) for v in unknowns.variables]
-    return jax.make_jaxpr(model, return_shape=True)(*shapes)
+    jaxpr, result = jax.make_jaxpr(model, return_shape=True)(*shapes)
+    return _hoisted(jaxpr), result
+
+
+def _hoisted(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
+    """The same function, with whatever the unknowns do not enter evaluated once, as constants."""
+    jaxpr, varying, inner, outer = closed.jaxpr, set(closed.jaxpr.invars), [], []
+    for equation in jaxpr.eqns:
+        if any(isinstance(atom, core.Var) and atom in varying for atom in equation.invars):
+            varying.update(equation.outvars)
+            inner.append(equation)
+        else:
+            outer.append(equation)
+    used = [*(atom for equation in inner for atom in equation.invars), *jaxpr.outvars]
+    data = list(dict.fromkeys(a for a in used if isinstance(a, core.Var) and a not in varying))
+    unnamed = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
+    before = core.Jaxpr(jaxpr.constvars, [], data, outer, jaxpr.effects, unnamed)
+    after = core.Jaxpr(data, jaxpr.invars, jaxpr.outvars, inner, jaxpr.effects, unnamed)
+    return core.ClosedJaxpr(after, core.jaxpr_as_fun(core.ClosedJaxpr(before, closed.consts))())
 
 
 def _read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...], Any]:
@@ -63,24 +80,22 @@ def _read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...],
     return objective.astype(jnp.float64).reshape(()), [c for _, c in leaves], tuple(labels), tree
 
 
-def dependence(jaxpr: core.ClosedJaxpr, unknowns: Unknowns) -> list[Columns]:
+def dependence(jaxpr: core.Jaxpr, unknowns: Unknowns) -> list[Columns]:
     """Per output, the coordinates that it may depend on."""
-    reach = dict(zip(jaxpr.jaxpr.invars, unknowns.columns, strict=True))
+    reach = dict(zip(jaxpr.invars, unknowns.columns, strict=True))
 
     def of(atoms: Sequence[Any]) -> Columns:
         return Columns.union(reach[a] for a in atoms if isinstance(a, core.Var) and a in reach)
 
-    for equation in jaxpr.jaxpr.eqns:
+    for equation in jaxpr.eqns:
         if columns := of(equation.invars):
             reach.update(dict.fromkeys(equation.outvars, columns))
-    return [of([output]) for output in jaxpr.jaxpr.outvars]
+    return [of([output]) for output in jaxpr.outvars]
 
 
 def evaluate(jaxpr: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns, x: Any) -> Model:
-    """What the function gives at the unknowns x, without a derivative."""
-    data = [jax.lax.stop_gradient(c) if is_traced(c) else c for c in jaxpr.consts]
-    function = core.jaxpr_as_fun(core.ClosedJaxpr(jaxpr.jaxpr, data))
-    outputs = function(*map(jnp.asarray, unknowns.split(x)))
+    """What the function gives at the unknowns x."""
+    outputs = core.jaxpr_as_fun(jaxpr)(*map(jnp.asarray, unknowns.split(x)))
     return jax.tree.unflatten(jax.tree.structure(shapes), map(jnp.asarray, outputs))
 
 

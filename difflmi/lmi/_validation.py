@@ -1,8 +1,8 @@
 """Checks that a model is affine and symmetric: first on its jaxpr, then on its numbers."""
 
-from collections import defaultdict
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,13 +11,12 @@ from jax.extend import core
 from jaxtyping import Array, Bool, Float, Inexact
 
 from .._base.checks import Faults
+from .._base.host import each_finite, on_host
 from ._constraints import is_asymmetric
 from ._model import Affine, Model, probe
 from ._structures import holds_samples
+from ._tolerances import AFFINITY, NOISE
 from ._unknowns import Unknowns
-
-# Loose enough for data that was computed in float32, and for a value that is only rounding noise.
-_AFFINITY, _NOISE = 1e-5, 1e-12
 
 
 class _Part(NamedTuple):
@@ -64,8 +63,7 @@ def _not_affine(label: str) -> str:
     )
 
 
-def find_faults(model: Model) -> Faults:
-    """The faults that only the model's numbers show."""
+def _parts(model: Model) -> list[_Part]:
     parts = [_Part(model.objective, _not_affine("the objective"), None)]
     for label, constraint in zip(model.labels, model.constraints, strict=True):
         kind, value = constraint._kind, constraint._value
@@ -81,42 +79,47 @@ def find_faults(model: Model) -> Faults:
             if isinstance(u, Affine):
                 is_matrix = holds_samples(constraint._structures, u)
                 parts.append(_Part(u, _not_affine(label), asymmetric if is_matrix else None))
-
-    # Parts of one shape are checked together, so that their number adds no compile time.
-    groups = defaultdict(list)
-    for part in parts:
-        like = part.value.constant
-        groups[like.shape, like.dtype, part.asymmetric is None].append(part)
-    messages, found = [], []
-    for group in groups.values():
-        nonlinear, stacks = _check_affine([part.value for part in group], model.size)
-        messages += [part.nonlinear for part in group]
-        found.append(nonlinear)
-        if group[0].asymmetric is not None:
-            messages += [str(part.asymmetric) for part in group]
-            found.append(jax.vmap(is_asymmetric)(stacks))
-    return Faults(jnp.concatenate(found), tuple(messages))
+    return parts
 
 
-def _check_affine(
-    values: list[Affine], size: int
-) -> tuple[Bool[Array, " parts"], Inexact[Array, "parts k ..."]]:
-    """Which values their slopes miss at the probe, and each one's constant and slopes, padded.
+def find_faults(model: Model) -> tuple[Faults, Bool[Array, ""]]:
+    """The faults that only the model's numbers show, and whether it is finite and has none."""
+    parts = _parts(model)
+    messages = tuple(text for part in parts for text in part[1:] if text is not None)
+    matrices, point = [part.asymmetric is not None for part in parts], probe(model.size)
+
+    def inspect(values: list[Affine], data: Any) -> tuple[np.ndarray, np.ndarray]:
+        finite, found = each_finite(data), []
+        for value, is_matrix in zip(values, matrices, strict=True):
+            sizes = np.hstack([_largest(value.constant[:, None]), _largest(value.slope)])
+            finite = finite & np.isfinite(sizes).all(axis=1)
+            found.append(_is_nonlinear(value, sizes, point))
+            if is_matrix:
+                stacks = value.constant[:, None], value.slope
+                skew = np.hstack([_largest(M - M.conj().mT) for M in stacks])
+                found.append(is_asymmetric(skew, sizes))
+        faults = np.stack(found, axis=1)
+        return faults, finite & ~faults.any(axis=1)
+
+    data = [constraint._structures for constraint in model.constraints]
+    otherwise = np.zeros(len(messages), bool), False
+    values = [part.value for part in parts]
+    found, valid = on_host(inspect, otherwise, values, data, vectorised=True)
+    return Faults(found, messages), valid
+
+
+def _largest(stack: Inexact[np.ndarray, "batch k ..."]) -> Float[np.ndarray, "batch k"]:
+    entries = stack.reshape(*stack.shape[:2], math.prod(stack.shape[2:]))
+    return np.abs(entries).max(axis=2, initial=0.0)
+
+
+def _is_nonlinear(
+    value: Affine, sizes: Float[np.ndarray, "batch k"], point: Float[np.ndarray, " n"]
+) -> Bool[np.ndarray, " batch"]:
+    """Whether the slopes miss the value at the probe.
 
     That catches what has no derivative to give it away, such as a comparison or a rounding.
     """
-    width, point = max(len(value.slope) for value in values), probe(size)
-    x = np.zeros((len(values), 1 + width))
-    rows = []
-    for own, value in zip(x, values, strict=True):
-        entries = np.concatenate([[1.0], *(point[whole] for whole, _ in value.columns.pieces())])
-        own[: len(entries)] = entries
-        padding = jnp.zeros((width - len(value.slope), *value.constant.shape), value.slope.dtype)
-        rows += [value.constant[None], value.slope, padding]
-    stacks = jnp.concatenate(rows).reshape(*x.shape, *values[0].constant.shape)
-    count = values[0].constant.size
-    terms = stacks.reshape(*x.shape, count) * x[..., None]
-    probed = jnp.stack([value.probed for value in values]).reshape(len(values), count)
-    sizes = jnp.stack([jnp.abs(probed - jnp.sum(terms, axis=1)), jnp.sum(jnp.abs(terms), axis=1)])
-    error, scale = jnp.max(sizes, axis=-1, initial=0.0)
-    return error > _AFFINITY * scale + _NOISE, stacks
+    x = np.concatenate([[1.0], *(point[whole] for whole, _ in value.columns.pieces())])
+    error = value.probed - value.constant - np.einsum("k,bk...->b...", x[1:], value.slope)
+    return _largest(error[:, None])[:, 0] > AFFINITY * (sizes * abs(x)).max(axis=1) + NOISE

@@ -11,7 +11,7 @@ from ..._base.result import Status
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.solver import Answer
-from ..._conic.verification import NEAR
+from ..._conic.tolerances import NEAR
 from .._log import log_step
 from .._settings import Settings
 from .centring import Centring

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from ..._conic.equilibration import Units
+from ..._conic.gap import objective_size, residual_effect, value_scale
 from ..._conic.problem import ConicProblem, Point
-from ..._conic.verification import ZERO, objective_size, residual_effect, value_scale
+from ..._conic.tolerances import ZERO
 from .iterate import Iterate
 from .step import Evaluation
 

@@ -1,0 +1,13 @@
+"""The tolerances with which a caller's function is checked."""
+
+SYMMETRY = 1e-5
+"""M - Mᴴ may be this share of M, which is loose enough for data that was computed in float32."""
+
+SHARED_ROUNDING = 1e-13
+"""A small coefficient may carry this share of the largest one as its rounding error."""
+
+AFFINITY = 1e-5
+"""The slopes may miss the value at a generic point by this share, again for float32's sake."""
+
+NOISE = 1e-12
+"""They may also miss it by this much, for a value that is only rounding noise."""
