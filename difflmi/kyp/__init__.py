@@ -4,14 +4,14 @@ After Pipeleers, Iwasaki and Hara, "Generalizing the KYP Lemma to the Union of I
 """
 
 from ._axis import Axis, circle, line
-from ._band import Band
 from ._curve import Curve, lifting, union
-from ._fir import FIRDesign, design_fir
+from ._filters.band import Band
+from ._filters.fir import FIRDesign, design_fir
+from ._filters.matching import Match, match_model
+from ._filters.polynomial import PolynomialMinimum, polynomial_minimum
 from ._gain_lmi import SumOfSquares
 from ._gains import Gain, Passivity, least_gain, passivity_index, peak_gain
 from ._lemma import Lemma
-from ._matching import Match, match_model
-from ._polynomial import PolynomialMinimum, polynomial_minimum
 from ._projection import Projection, project
 from ._theorem import Multipliers
 

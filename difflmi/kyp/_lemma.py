@@ -14,8 +14,8 @@ from ..lmi import Constraint, Variable, nsd
 from ..systems import StateSpace
 from ._axis import Axis, as_axis, as_edges, chart, disjoint, fold, halve, projective, whole_axis
 from ._curve import MAX_DEGREE, Curve, curve_of
+from ._filters.sampling import Grid, make_grid
 from ._resolvent import balancing, pole_on_bands, state_response, triangular
-from ._sampling import Grid, make_grid
 from ._theorem import Theorem, theorem
 
 Form = Literal["sampled", "per_band", "union"]

@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .._base.advice import if_too_large
-from .._base.checks import as_real, as_size, is_traced
-from .._base.guarded import positive_or_one
-from .._base.masking import all_finite, frozen_unless
-from .._base.result import Result, Status, raise_on_failure
-from ..lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
-from ..lmi._settings import is_smoothed
-from ._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
-from ._sampling import grid_from_roots
+from ..._base.advice import if_too_large
+from ..._base.checks import as_real, as_size, is_traced
+from ..._base.guarded import positive_or_one
+from ..._base.masking import all_finite, frozen_unless
+from ..._base.result import Result, Status, raise_on_failure
+from ...lmi import Samples, Scalar, Solver, maximize, nonneg, sum_of_squares
+from ...lmi._settings import is_smoothed
+from .._axis import as_edges, disjoint, ends_of, nearest_on_bands, projective
+from .sampling import grid_from_roots
 
 _MOST_DEGREE, _MOST_INTERVALS = 1000, 100
 # How far the LMI's bound may lie from the least value at the roots, in the survey's unit.

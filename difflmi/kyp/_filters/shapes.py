@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
-from .._base.masking import all_finite, frozen_unless
-from ._band import Band, Specification, varies
+from ..._base.checks import as_inexact, as_real, as_size, is_traced, reject
+from ..._base.masking import all_finite, frozen_unless
+from .band import Band, Specification, varies
 
 # Interpolation at more equally spaced points would magnify rounding over a thousand times.
 _MOST_VALUES = 17

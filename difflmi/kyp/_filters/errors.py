@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from .._base.result import Status
-from ..lmi import Solver
-from ._band import Specification
-from ._minimax import band_maxima, verify
-from ._shapes import Shape, emphases_at, gains_at
+from ..._base.result import Status
+from ...lmi import Solver
+from .band import Specification
+from .minimax import band_maxima, verify
+from .shapes import Shape, emphases_at, gains_at
 
 NOISE = 1e-14
 """Relative to the largest gain, the rounding in one short sum or product."""

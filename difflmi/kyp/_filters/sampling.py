@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from ..lmi import Constraint, Samples, sum_of_squares
+from ...lmi import Constraint, Samples, sum_of_squares
 
 _BISECTIONS = 48
 

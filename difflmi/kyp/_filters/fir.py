@@ -10,18 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from .._base.advice import if_too_large
-from .._base.checks import as_size, is_traced, reject
-from .._base.masking import all_finite, frozen_unless
-from .._base.result import Result, Status, raise_on_failure
-from ..lmi import Solver
-from ..systems import StateSpace
-from ._axis import fold
-from ._band import Band, Specification, as_bands, known_delays, specify, varies
-from ._errors import NOISE, judge, largest_gain, measure
-from ._minimax import MESSAGES, fit
-from ._shapes import Shape, separate
-from ._taps import sample_amplitude, sample_response, sample_shapes
+from ..._base.advice import if_too_large
+from ..._base.checks import as_size, is_traced, reject
+from ..._base.masking import all_finite, frozen_unless
+from ..._base.result import Result, Status, raise_on_failure
+from ...lmi import Solver
+from ...systems import StateSpace
+from .._axis import fold
+from .band import Band, Specification, as_bands, known_delays, specify, varies
+from .errors import NOISE, judge, largest_gain, measure
+from .minimax import MESSAGES, fit
+from .shapes import Shape, separate
+from .taps import sample_amplitude, sample_response, sample_shapes
 
 MOST_ORDER = 50_000
 

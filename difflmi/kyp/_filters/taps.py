@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Inexact, Int
 
-from ._axis import as_axis, chart, projective
-from ._band import Specification
-from ._sampling import Grid, grid_from_roots, make_grid
-from ._shapes import Shape, emphases_at, gains_at
+from .._axis import as_axis, chart, projective
+from .band import Specification
+from .sampling import Grid, grid_from_roots, make_grid
+from .shapes import Shape, emphases_at, gains_at
 
 # The degree that is set aside for a shape that is given as a function.
 _FUNCTION_DEGREE = 16

@@ -9,20 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._base.advice import if_too_large
-from .._base.checks import as_size, reject
-from .._base.guarded import length
-from .._base.masking import all_finite, frozen_unless
-from .._base.result import Result, Status, raise_on_failure
-from ..lmi import Solver
-from ..systems import StateSpace, as_state_space
-from ._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
-from ._band import Band, Specification, known_delays, specify
-from ._deflation import deflate
-from ._measures import Measure
-from ._minimax import MESSAGES, band_maxima, fit, verify
-from ._resolvent import is_rounding, state_response, triangular
-from ._sampling import make_grid
+from ..._base.advice import if_too_large
+from ..._base.checks import as_size, reject
+from ..._base.guarded import length
+from ..._base.masking import all_finite, frozen_unless
+from ..._base.result import Result, Status, raise_on_failure
+from ...lmi import Solver
+from ...systems import StateSpace, as_state_space
+from .._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
+from .._deflation import deflate
+from .._measures import Measure
+from .._resolvent import is_rounding, state_response, triangular
+from .band import Band, Specification, known_delays, specify
+from .minimax import MESSAGES, band_maxima, fit, verify
+from .sampling import make_grid
 
 _MAX_POLES = 1000
 # The check inverts each λI - A at some twenty points per pole and band.

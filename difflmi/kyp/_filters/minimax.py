@@ -7,12 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, Int
 
-from .._base.result import Status
-from ..lmi import Scalar, Solver, Vector, minimize, nonneg
-from ..lmi._settings import is_smoothed
-from ._band import Specification
-from ._least_squares import centre
-from ._sampling import Grid, realify
+from ..._base.result import Status
+from ...lmi import Scalar, Solver, Vector, minimize, nonneg
+from ...lmi._settings import is_smoothed
+from .band import Specification
+from .least_squares import centre
+from .sampling import Grid, realify
 
 # Limits are tightened by this much, so that the solver's residual does not carry us past them.
 _BACK_OFF = 1e-7

@@ -12,8 +12,8 @@ import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Inexact, Int
 
-from .._base.guarded import positive_or_one
-from ._band import Specification
+from ..._base.guarded import positive_or_one
+from .band import Specification
 
 # Combinations of coefficients that the bands see this faintly are left at zero: to use them, the
 # coefficients would grow until their rounding errors spoilt the response.

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
-from ._axis import TURN, as_edges, radians_per_unit
+from ..._base.checks import as_inexact, as_real, as_size, is_traced, reject
+from .._axis import TURN, as_edges, radians_per_unit
 
 MOST_BANDS = 500
 _SLACK = 1e-6  # an edge that passes 0 or π by this fraction was meant to be there
