@@ -1,18 +1,23 @@
-"""The specification of a filter, band by band."""
+"""The specification of a filter, band by band: how it is read, and what can be wrong with it."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
-from ..._base.checks import as_inexact, as_real, as_size, is_traced, reject
-from .._axis import TURN, as_edges, radians_per_unit
+from ..._base.checks import as_inexact, as_real, as_size, is_traced, require_x64
+from ._tolerances import DELAY_ERROR, EDGE_SLACK
+from .pieces import TURN, centred
 
 MOST_BANDS = 500
-_SLACK = 1e-6  # an edge that passes 0 or π by this fraction was meant to be there
+
+REVERSED = "bands must have lo <= hi: a band is reversed or NaN"
+_NOT_FINITE = "the gain and the delay of a band must be finite"
+_NOT_POSITIVE = "the limit and the weight of a band must be positive and finite"
+_NO_RATE = "fs must be positive"
 
 
 class Band(eqx.Module):
@@ -40,21 +45,58 @@ class Band(eqx.Module):
 
 
 class Specification(eqx.Module):
-    """Checked bands as arrays. `allowance` is the limit or the weight, as `limited` says."""
+    """Plain bands as arrays. `allowance` is the limit or the weight, as `limited` says.
 
-    edges: Float[Array, "bands 2"]
+    The methods work in JAX, and in NumPy with any leading axes.
+    """
+
+    edges: Float[Array, "bands 2"]  # in the caller's unit
+    fs: Float[Array, ""] | None
     gain: Complex[Array, " bands"]
     delay: Float[Array, " bands"]
     allowance: Float[Array, " bands"]
     limited: tuple[bool, ...] = eqx.field(static=True)
+    circular: bool = eqx.field(static=True)
 
-    def target(self, frequency: Float[Array, "bands k"]) -> Complex[Array, "bands k"]:
-        """The wanted response."""
-        return self.gain[:, None] * jnp.exp(-1j * self.delay[:, None] * frequency)
+    @property
+    def radians(self) -> Any:
+        """The edges in rad/sample or rad/s."""
+        return self.edges if self.fs is None else self.edges * (TURN / self.fs)[..., None, None]
 
-    def bound(self, value: Float[Array, ""]) -> Float[Array, " bands"]:
-        """The error that each band may have when the worst weighted error is `value`."""
-        return jnp.where(np.array(self.limited), self.allowance, value / self.allowance)
+    def weights(self, xp: Any) -> Any:
+        """The factor on each band's error that makes its bound 1 if it is limited, or else t."""
+        return xp.where(np.array(self.limited), 1 / self.allowance, self.allowance)
+
+    def faults(self) -> dict[str, Callable[[Any], Any]]:
+        """`Layer.faults` for a layer that has this as its `spec`."""
+        hint = ". To wrap round, let hi pass π" if self.circular else ""
+        tests: dict[str, Callable[[Any], Any]] = {}
+        if self.fs is not None:
+            tests[_NO_RATE] = lambda s: not 0 < s.fs < np.inf
+        tests[REVERSED + hint] = lambda s: s.edges[:, 0] > s.edges[:, 1]
+        if self.fs is not None:
+            message = "bands must lie between 0 and the Nyquist frequency fs / 2"
+            tests[message] = Specification.is_aliased
+        elif self.circular:
+            tests[
+                "bands in discrete time are in rad/sample, within ±2π and at most 2π wide. "
+                "Pass fs= for other units"
+            ] = lambda s: np.append(abs(s.edges), np.diff(s.edges)) > TURN + EDGE_SLACK
+        tests[_NOT_POSITIVE] = lambda s: (s.allowance <= 0) | (s.allowance == np.inf)
+        tests[_NOT_FINITE] = lambda s: np.isinf(s.gain) | np.isinf(s.delay)
+        message = "a real system cannot have one complex gain on both sides of frequency 0 or π"
+        tests[message] = lambda s: s.gain.imag.any() and (s.gain.imag != 0) & s.is_two_sided()
+        return {text: lambda layer, test=test: test(layer.spec) for text, test in tests.items()}
+
+    def is_aliased(self) -> Bool[np.ndarray, " bands"]:
+        """Whether a band leaves the range from 0 to the Nyquist frequency."""
+        return ((self.edges < 0) | (self.radians > np.pi * (1 + EDGE_SLACK))).any(axis=1)
+
+    def is_two_sided(self) -> Bool[np.ndarray, " bands"]:
+        """Whether a band holds both positive and negative frequencies."""
+        lo, hi = centred(self.radians, self.circular).T
+        beyond = self.circular & (np.maximum(-lo, hi) > np.pi * (1 + EDGE_SLACK))
+        return beyond | ((lo < -EDGE_SLACK * hi) & (hi > -EDGE_SLACK * lo))
 
 
 def as_bands(bands: Any) -> list[Band]:
@@ -65,63 +107,102 @@ def as_bands(bands: Any) -> list[Band]:
     return list(bands)
 
 
+def allowance_of(band: Band) -> Any:
+    """The limit, or without one the weight."""
+    return band.weight if band.limit is None else band.limit
+
+
+def has_shape(part: Any) -> bool:
+    """Whether a gain, a limit or a weight varies along its band."""
+    return isinstance(part, Sequence) or getattr(part, "ndim", 0) > 0 or callable(part)
+
+
 def varies(band: Band) -> bool:
     """Whether the band has a shape, or is relative."""
-    parts = band.gain, band.weight if band.limit is None else band.limit
-    listed = any(isinstance(part, Sequence) or getattr(part, "ndim", 0) for part in parts)
-    return listed or band.relative or any(map(callable, parts))
+    return band.relative or has_shape(band.gain) or has_shape(allowance_of(band))
 
 
-def specify(bands: Sequence[Band], circular: bool, fs: Any, throw: bool) -> Specification:
-    """Check plain bands and gather their numbers, in NumPy arrays where they are concrete."""
-    if any(map(varies, as_bands(bands))):
+def numbers(value: Any, name: str, if_nan: str, convert: Callable = as_real) -> Any:
+    """`convert(value)`, but in NumPy if it is concrete, which compiles nothing."""
+    require_x64()
+    if is_traced(value):
+        return convert(value, name)
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.asarray(None)
+    array = array * np.ones(()) if array.dtype.kind in "biuf" else convert(value, name)
+    if np.isnan(array := np.asarray(array)).any():
+        raise ValueError(if_nan)
+    return array
+
+
+def as_pairs(bands: Any) -> Any:
+    """`[(lo, hi), ...]` or one such pair, as an array."""
+    edges = numbers(bands, "bands", REVERSED)
+    edges = edges[None] if edges.shape == (2,) else edges
+    if edges.ndim != 2 or edges.shape[1] != 2 or not len(edges):
+        raise ValueError(f"bands must be a list of (lo, hi) pairs, got shape {edges.shape}")
+    return edges
+
+
+def as_rate(fs: Any, circular: bool) -> Any:
+    """The sampling frequency, or None."""
+    if fs is None:
+        return None
+    if not circular:
         raise ValueError(
-            "only design_fir takes relative=True, or a gain, limit or weight that varies along a "
-            "band. Give each band plain numbers, and put the shape into the target and the other "
-            "systems"
+            "fs is for discrete time: bands in continuous time are in rad/s. If a tuple is a "
+            "digital filter, pass as_state_space(system, dt=True)"
         )
-    unit = radians_per_unit(fs, circular, throw)
-    edges = as_edges([(band.lo, band.hi) for band in bands], circular, unit=unit, throw=throw)
-    if fs is not None:
-        aliased = (edges < 0) | (edges > np.pi * (1 + 1e-6))
-        message = "bands must lie between 0 and the Nyquist frequency fs / 2"
-        edges = reject(edges, aliased, message, throw=throw)
-    gain = _column([band.gain for band in bands], "gain", complex)
-    delay = _column([band.delay for band in bands], "delay", float)
-    allowance = _column(
-        [band.weight if band.limit is None else band.limit for band in bands], "limit", float
+    rate = numbers(fs, "fs", _NO_RATE)
+    if rate.ndim:
+        raise ValueError(f"fs must be a number, got shape {rate.shape}")
+    return rate
+
+
+def specify(bands: Sequence[Band], circular: bool, fs: Any) -> Specification:
+    """Gather the numbers of the bands. A part that has a shape counts as 1."""
+
+    def column(parts: Any, name: str, if_nan: str, convert: Callable = as_real) -> Any:
+        return numbers([1.0 if has_shape(part) else part for part in parts], name, if_nan, convert)
+
+    delay = numbers([band.delay for band in bands], "delay", _NOT_FINITE)
+    if delay.ndim != 1:
+        raise ValueError(f"the delay of a band must be a number, got shape {delay.shape[1:]}")
+    return Specification(
+        as_pairs([(band.lo, band.hi) for band in bands]),
+        as_rate(fs, circular),
+        column((band.gain for band in bands), "gain", _NOT_FINITE, as_inexact) + 0j,
+        delay,
+        column(map(allowance_of, bands), "limit", _NOT_POSITIVE),
+        tuple(band.limit is not None for band in bands),
+        circular,
     )
-    message = "the limit and the weight of a band must be positive and finite"
-    allowance = reject(allowance, ~((allowance > 0) & (allowance < np.inf)), message, throw=throw)
-    message = "the gain and the delay of a band must be finite"
-    gain = reject(gain, ~((abs(gain) < np.inf) & (abs(delay) < np.inf)), message, throw=throw)
-    if any(jnp.iscomplexobj(band.gain) for band in bands):
-        gain = _folded(gain, edges, circular, throw)
-    limited = tuple(band.limit is not None for band in bands)
-    return Specification(edges, gain, delay, allowance, limited)
 
 
-def _folded(gain: Any, edges: Any, circular: bool, throw: bool) -> Any:
-    """The gains at positive frequencies. At negative ones a real system has their conjugates."""
-    lo, hi = edges[:, 0], edges[:, 1]
-    if circular:
-        turns = ((lo + hi) / 2 + np.pi * (1 - _SLACK)) // TURN
-        lo, hi = lo - TURN * turns, hi - TURN * turns
-    beyond = circular & ((lo < -np.pi * (1 + _SLACK)) | (hi > np.pi * (1 + _SLACK)))
-    both_sides = beyond | ((lo < -_SLACK * hi) & (hi > -_SLACK * lo))
-    message = "a real system cannot have one complex gain on both sides of frequency 0 or π"
-    gain = reject(gain, both_sides & (gain.imag != 0), message, throw=throw)
-    return gain - 2j * gain.imag * (hi <= -lo) * (lo < 0)
+def unmatched_delay(
+    bands: Sequence[Band], spec: Specification, centre: float, usual: float, harmonics: int
+) -> float:
+    """The furthest from `centre` that a concrete delay lies which needs more harmonics, or 0.
+
+    Those within `usual` of it never do. For the others, interpolating z^a by the harmonics -n, ...,
+    n on an arc of width w leaves about 2 |binomial(a + n, 2n + 1)| sin(w / 4)^(2n + 1).
+    """
+    furthest, count = 0.0, 2 * harmonics + 1
+    with np.errstate(all="ignore"):
+        known = not is_traced(spec.edges, spec.fs)
+        widths = np.diff(spec.radians)[:, 0] if known else np.full(len(bands), np.pi)
+        for band, width in zip(bands, widths, strict=True):
+            if is_traced(band.delay) or is_zero(band.gain):
+                continue
+            if usual < (reach := abs(float(band.delay) - centre)) < np.inf:  # type: ignore[arg-type]
+                factors = abs(reach + harmonics - np.arange(count)) * np.sin(min(width, np.pi) / 4)
+                if np.log(factors).sum() - math.lgamma(count + 1) > np.log(DELAY_ERROR / 2):
+                    furthest = max(furthest, reach)
+    return furthest
 
 
-def known_delays(bands: Sequence[Band]) -> list[float]:
-    """The delays that are concrete, and so can decide the size of the LMI."""
-    delays = [float(np.asarray(band.delay)) for band in bands if not is_traced(band.delay)]
-    return [delay for delay in delays if np.isfinite(delay)]
-
-
-def _column(numbers: list[Any], name: str, dtype: type) -> Any:
-    array = (as_real if dtype is float else as_inexact)(numbers, name)
-    if array.ndim != 1:
-        raise ValueError(f"the {name} of a band must be a number, got shape {array.shape[1:]}")
-    return jnp.asarray(array, dtype) if is_traced(numbers) else np.asarray(numbers, dtype)
+def is_zero(gain: Any) -> bool:
+    """Whether a gain is known to be zero all along its band, so that the delay does not matter."""
+    return not (callable(gain) or is_traced(gain) or np.any(np.asarray(gain)))

@@ -3,42 +3,22 @@
 import math
 from typing import Any
 
-import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import ArrayLike
 
-from ..._base.advice import if_too_large
-from ..._base.checks import as_size, reject
-from ..._base.guarded import length
-from ..._base.masking import all_finite, frozen_unless
-from ..._base.result import Result, Status, raise_on_failure
+from ..._base.checks import as_size
 from ...lmi import Solver
+from ...lmi._settings import is_smoothed
 from ...systems import StateSpace, as_state_space
-from .._axis import as_axis, as_edges, chart, fold, projective, radians_per_unit, whole_axis
-from .._deflation import deflate
-from .._measures import Measure
-from .._resolvent import is_rounding, state_response, triangular
-from .band import Band, Specification, known_delays, specify
-from .minimax import MESSAGES, band_maxima, fit, verify
-from .sampling import make_grid
+from .band import Band, Specification, as_bands, as_pairs, as_rate, specify, unmatched_delay, varies
+from .matching_layer import Match, MatchingLayer
 
-_MAX_POLES = 1000
-# The check inverts each λI - A at some twenty points per pole and band.
+_MAX_POLES = _MAX_PAIRS = 1000
+# The check solves with each λI - A at some twenty points per pole and band.
 _MAX_WORK = 10_000_000
-# The terms of a match may be this many times the target, before their rounding fails the check.
-_CANCELLATION = 1e3
-
-
-class Match(Result):
-    """The best `system` K. `value` is the worst weighted error on the bands without a limit.
-
-    `errors` holds the largest unweighted error on each band, measured apart from the LMI.
-    """
-
-    system: StateSpace
-    errors: Float[Array, " bands"]
+# The default degree. It represents delays of up to half as many samples on any band.
+_DEGREE = 16
 
 
 def match_model(
@@ -52,20 +32,36 @@ def match_model(
     degree: int | None = None,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Match | None = None,
 ) -> Match:
-    """The real system K with the A and B of `template` that minimises ‖target - left K right‖.
+    """The real system K with the A and B of `template` that is nearest to a target on the bands.
 
-    The norm is the peak gain on the bands, and the unknowns are the C and D of K. `target`, `left`
-    and `right` are systems or numbers. For feedforward control, `left` is the plant.
+        minimise   the peak of ‖target - left K right‖   over the C and D of K
 
-    `bands` is `[(lo, hi), ...]`, None for all frequencies, or a list of `Band`. A `Band` multiplies
-    the target by its gain and delay, and brings its limit or weight: with `target=1` that designs
-    the numerator of an IIR filter. Delays are for discrete time, where the LMI represents them
-    with `degree` poles at the origin; only a traced delay above 8 needs more than the default.
     The states of all four systems and `degree` may add up to 1,000, and one system may have about
     200 on one band. A pole may lie on a band only if a zero of the same system cancels it.
 
-    >>> result = match_model(([1], [1, 10]), ([1], [1, 10]), left=([1], [1, 1]))
+    Args:
+        target: a system or a number.
+        template: a system with the poles and the inputs of K.
+        bands: `[(lo, hi), ...]`, None for all frequencies, or a list of `Band`. A `Band` multiplies
+            the target by its gain and delay, and brings its limit or weight: with `target=1` that
+            designs the numerator of an IIR filter.
+        left: a system or a number. For feedforward control it is the plant.
+        right: a system or a number.
+        fs: in discrete time, the sampling frequency in the unit of the edges.
+        degree: in discrete time, the poles at the origin by which the LMI represents delays. Only
+            a traced delay above 8 samples needs more than the default.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise if there is no match. With False, read `.status`.
+        warm_start: the result of the same call with nearby numbers.
+
+    Returns:
+        A `Match`. Its status is OPTIMAL; INFEASIBLE if no K meets the limits; POLE_ON_BAND;
+        UNVERIFIED if the errors of K differ from the LMI's bound; or INACCURATE, STALLED,
+        MAX_STEPS or INVALID_INPUT.
+
+    >>> result = dl.kyp.match_model(([1], [1, 10]), ([1], [1, 10]), left=([1], [1, 1]))
     >>> round(float(result.system.C[0, 0]), 6), round(float(result.system.D[0, 0]), 6)
     (-9.0, 1.0)
     """
@@ -81,119 +77,48 @@ def match_model(
         )
     _as_system(template, "template", template, None)
 
-    if isinstance(bands, list | tuple) and any(isinstance(band, Band) for band in bands):
-        spec = specify(bands, circular, fs, throw)
-        if not circular:
-            message = "a delay needs discrete time: put a Padé approximation in target"
-            spec, degree = reject(spec, spec.delay != 0, message, throw=throw), 0
-        elif degree is None:
-            longest = math.ceil(max([8, *map(abs, known_delays(bands))]))
-            degree = 8 * math.ceil(as_size(longest, "a delay", most=_MAX_POLES - 16) / 8) + 8
+    if not (isinstance(bands, list | tuple) and any(isinstance(band, Band) for band in bands)):
+        spec, degree = _unweighted(bands, circular, fs), 0
+    elif any(map(varies, as_bands(bands))):
+        raise ValueError(
+            "only design_fir takes relative=True, or a gain, limit or weight that varies along a "
+            "band. Give each band plain numbers, and put the shape into the target and the other "
+            "systems"
+        )
     else:
-        unit = radians_per_unit(fs, circular, throw)
-        if bands is None:
-            edges = whole_axis(circular, True)
-        else:
-            edges = as_edges(bands, circular, unit=unit, throw=throw)
-        ones = jnp.ones(len(edges))
-        spec, degree = Specification(edges, ones + 0j, 0 * ones, ones, (False,) * len(edges)), 0
+        spec, degree = specify(bands, circular, fs), degree if circular else 0
+        if degree is None:
+            longest = math.ceil(unmatched_delay(bands, spec, 0.0, _DEGREE / 2, _DEGREE))
+            longest = as_size(longest, "a delay", most=_MAX_POLES - _DEGREE)
+            degree = max(_DEGREE, 8 * math.ceil(longest / 8) + 8)
     systems, degree = (target, left, right, template), as_size(degree, "degree", most=_MAX_POLES)
     poles = degree + sum(system.n_states for system in systems)
     as_size(poles, "the number of states in all systems, plus degree,", most=_MAX_POLES)
     work = len(spec.edges) * poles * sum(system.n_states**2 for system in systems)
     as_size(work, "bands × (states + degree) × the squared states of each system", most=_MAX_WORK)
-    with if_too_large("Use fewer states, inputs, outputs or bands, lower the degree"):
-        result = _match(systems, spec, degree, solver)
-    return raise_on_failure(result, throw, messages=MESSAGES)
+    layer = MatchingLayer(spec, is_smoothed(solver), systems, degree)
+    return layer.solve(solver=solver, throw=throw, warm_start=warm_start)
+
+
+def _unweighted(bands: Any, circular: bool, fs: Any) -> Specification:
+    """The specification for pairs of edges, or for all frequencies."""
+    fs = as_rate(fs, circular)
+    if bands is None:
+        bands, fs = (0.0, math.pi if circular else math.inf), None
+    edges = as_pairs(bands)
+    ones = np.ones(as_size(len(edges), "the number of bands", most=_MAX_PAIRS))
+    return Specification(edges, fs, ones + 0j, 0 * ones, ones, (False,) * len(ones), circular)
 
 
 def _as_system(value: Any, name: str, template: StateSpace, size: int | None) -> StateSpace:
     """A real system in the time domain of the template. A number is a multiple of the identity."""
     if isinstance(value, int | float) or getattr(value, "shape", None) == ():
-        value = StateSpace([], [], [], value * jnp.eye(size or 1))
+        value = StateSpace([], [], [], value * np.eye(size or 1))
     system = as_state_space(value)
-    if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(system)):
+    if any(np.iscomplexobj(leaf) for leaf in jax.tree.leaves(system)):
         raise TypeError(f"{name} must be a real system")
     unspecified = system.dt is True or template.dt is True
     same = system.is_discrete == template.is_discrete and (unspecified or system.dt == template.dt)
     if system.n_states and not same:
         raise ValueError(f"{name} has dt={system.dt}, but template has dt={template.dt}")
     return system
-
-
-@eqx.filter_jit
-def _match(
-    systems: tuple[StateSpace, ...], spec: Specification, degree: int, solver: Solver | None
-) -> Match:
-    circular = systems[-1].is_discrete
-    axis = as_axis("discrete" if circular else "continuous")
-    valid = all_finite((systems, spec.gain, spec.allowance)) & ~jnp.isnan(spec.edges).any()
-    template, (systems, spec) = systems[-1], frozen_unless(valid, (systems, spec))
-    # The template's states are all signals, so only a mode that its input cannot reach is hidden.
-    n = template.n_states
-    states = StateSpace(
-        template.A, template.B, jnp.eye(n), jnp.zeros((n, template.n_inputs)), template.dt
-    )
-    parts = [_regular(system, spec.edges) for system in (*systems[:3], states)]
-    systems, poles, flags = zip(*parts, strict=True)
-    singular = jnp.any(jnp.array(flags))
-    systems, spec = frozen_unless(valid & ~singular, (systems, spec))
-    counts = np.append(degree, np.ones(sum(system.n_states for system in systems), int))
-    ends = projective(fold(spec.edges, circular), circular)
-    grid = make_grid(ends, chart(axis), jnp.concatenate([jnp.zeros(1, complex), *poles]), counts)
-
-    silent = [is_rounding(system, grid.points @ chart(axis).T) for system in systems]
-
-    def sample(points: Float[Array, "bands k 2"]) -> tuple[Array, Array, Array, Array]:
-        """The target, what is left and right of [C D], and the log of the denominator."""
-        plane = points @ chart(axis).T
-        log_denominator, responses = degree * jnp.log(jnp.sum(points**2, axis=-1)), []
-        for system, noise in zip(systems, silent, strict=True):
-            X, log = state_response(system.A, system.B, plane)
-            log_denominator += log
-            G = system.C @ X + system.D
-            responses.append(G - jnp.where(noise, jax.lax.stop_gradient(G), 0))
-        target, left, right, states = responses
-        factor = spec.target(2 * jnp.arctan2(points[..., 0], points[..., 1]))[..., None, None]
-        signals = jnp.concatenate([states @ right, right], axis=-2)
-        return factor * target, left, signals, log_denominator
-
-    target, left, signals, log_denominator = sample(grid.points)
-    response = jnp.einsum("bkpq,bkjm->bkpmqj", left, signals).reshape(*target.shape, -1)
-    coefficients, value, status = fit(response, target, grid, log_denominator, spec, solver)
-    CD = coefficients.reshape(left.shape[-1], -1)
-
-    def error(points: Float[Array, "bands k 2"]) -> Float[Array, "bands k"]:
-        target, left, signals, _ = sample(points)
-        return _gain(target - left @ CD @ signals)
-
-    angles = jnp.pad(
-        jnp.arctan(grid.radii), ((0, 0), (1, 1)), constant_values=((0, 0), (0, np.pi / 2))
-    )
-    starts = angles[:, :-1, None] + jnp.diff(angles)[..., None] * np.arange(3) / 3
-    errors = band_maxima(error, grid.ends, starts.reshape(len(angles), -1))
-    status = verify(status, value, errors, spec, _CANCELLATION * jnp.abs(target).max(), solver)
-    status = jnp.where(
-        valid, jnp.where(singular, Status.POLE_ON_BAND, status), Status.INVALID_INPUT
-    )
-    value = jnp.where(valid & ~singular & (status != Status.UNVERIFIED), value, jnp.nan)
-    system = StateSpace(template.A, template.B, CD[:, :n], CD[:, n:], template.dt)
-    value, system, errors = frozen_unless(jnp.isfinite(value), (value, system, errors))
-    return Match(value, status, system, errors)
-
-
-def _regular(system: StateSpace, edges: Float[Array, "bands 2"]) -> tuple[StateSpace, Array, Array]:
-    """The system less the poles that cancel on the bands, its poles, and if one is on a band."""
-    if not system.n_states:
-        return system, jnp.zeros(0, complex), jnp.array(False)
-    deflated = deflate(system, edges)
-    rest, singular = deflated.system, deflated.singular | deflated.spoilt
-    A = rest.A + jnp.eye(rest.n_states) if rest.is_discrete else rest.A
-    return StateSpace(A, rest.B, rest.C, rest.D, rest.dt), jnp.diag(triangular(A)[0]), singular
-
-
-def _gain(E: Complex[Array, "... p m"]) -> Float[Array, "..."]:
-    def largest(G: Complex[Array, "p m"]) -> Float[Array, ""]:
-        return length(G @ Measure.PEAK.direction(G, G))
-
-    return jnp.vectorize(largest, signature="(p,m)->()")(E if E.shape[-2] >= E.shape[-1] else E.mT)

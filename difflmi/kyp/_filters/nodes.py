@@ -15,7 +15,8 @@ import math
 import numpy as np
 from jaxtyping import ArrayLike, Complex, Float
 
-_BISECTIONS = 48
+# Nodes are π / 2 apart in phase, and need not be placed more exactly than this.
+_PHASE_ERROR, _MOST_BISECTIONS = 0.02, 48
 
 
 def place_nodes(
@@ -43,9 +44,19 @@ def place_nodes(
     return stretch * r[..., 0], bases / abs(bases).max(-2, keepdims=True)
 
 
+def arc_nodes(width: Float[np.ndarray, "... 1"], n: int) -> Float[np.ndarray, "... K"]:
+    """The r of `place_nodes` for the root exp(j width / 2) of an arc, counted n times."""
+    return _far_radii(np.cos(width / 4), n, math.pi * (np.arange(2 * n + 2) / 2 + 0.25)) ** 2
+
+
 def for_matrices(bases: Float[np.ndarray, "... K d"], q: int) -> Float[np.ndarray, "... K q qd"]:
     """The bases for samples that are q × q matrices."""
     return (bases[..., None, None, :] * np.eye(q)[..., None]).reshape(*bases.shape[:-1], q, -1)
+
+
+def _far_radii(damping: np.ndarray, n: int, phases: np.ndarray) -> np.ndarray:
+    """One root far from the band may stand in for the factor 1 + r too, and that has a formula."""
+    return np.exp(-np.arcsinh(damping / np.tan(phases / (n + 1))))
 
 
 def _radii(
@@ -54,13 +65,14 @@ def _radii(
     """The √r at which d's stable spectral factor has these phases, between 0 and (n + 1) π."""
     n, damping, size = counts.sum(), np.sqrt(roots).real, abs(roots)
     if len(counts) == 1 and (damping > 0.5).all():
-        # One root far from the band may stand in for the factor 1 + r too, and that has a formula.
-        return np.exp(-np.arcsinh(damping / np.tan(phases / (n + 1))))
+        return _far_radii(damping, n, phases)
     reach = abs(np.log(size)).max(-1, initial=0.0, keepdims=True) / 2 + math.log(8 * n + 8)
     logs = np.zeros((*roots.shape[:-1], len(phases)))
-    for step in range(_BISECTIONS):
+    for step in range(_MOST_BISECTIONS):
         radius = np.exp(logs)[..., None]
         angles = np.arctan2(2 * radius * damping[..., None, :], size[..., None, :] - radius**2)
-        phase = angles @ counts + 2 * np.arctan(radius[..., 0])
-        logs += np.where(phase < phases, reach, -reach) * 0.5 ** (step + 1)
+        short = phases - angles @ counts - 2 * np.arctan(radius[..., 0])
+        if not (moving := abs(short) > _PHASE_ERROR).any():
+            break
+        logs += moving * np.copysign(reach * 0.5 ** (step + 1), short)
     return np.exp(logs)
