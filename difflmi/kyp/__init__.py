@@ -4,16 +4,16 @@ After Pipeleers, Iwasaki and Hara, "Generalizing the KYP Lemma to the Union of I
 """
 
 from ._axis import Axis, circle, line
-from ._curve import Curve, lifting, union
+from ._extremes.interface import least_gain, passivity_index, peak_gain
+from ._extremes.layer import Gain, Passivity
 from ._filters.band import Band
 from ._filters.fir import FIRDesign, design_fir
 from ._filters.matching import Match, match_model
 from ._filters.polynomial import PolynomialMinimum, polynomial_minimum
-from ._gain_lmi import SumOfSquares
-from ._gains import Gain, Passivity, least_gain, passivity_index, peak_gain
-from ._lemma import Lemma
+from ._lemma.certificates import Multipliers, SumOfSquares
+from ._lemma.curve import Curve, lifting, union
+from ._lemma.lemma import Lemma
 from ._projection import Projection, project
-from ._theorem import Multipliers
 
 __all__ = [
     "Axis",

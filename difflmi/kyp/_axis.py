@@ -11,13 +11,18 @@ from typing import Any
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
+from ._tolerances import EDGE_SLACK
 
 TURN = 2 * math.pi
 _MAX_BANDS = 1000
-_SLACK = 1e-6  # π rounded to float32 is still π
+BAND_FAULTS = (
+    "bands must have lo <= hi: a band is reversed or NaN. In discrete time, let hi pass π to wrap",
+    "bands in discrete time are in rad/sample, within ±2π and at most 2π wide. "
+    "Pass fs= for other units",
+)
 
 
 class Axis(eqx.Module):
@@ -76,23 +81,19 @@ def projective(frequency: Float[Array, "..."], circular: bool) -> Float[Array, "
     return jnp.stack([jnp.where(infinite, jnp.sign(frequency), frequency), 1.0 - infinite], axis=-1)
 
 
-def nearest_frequency(axis: Axis, point: Complex[Array, "..."]) -> Float[Array, "..."]:
-    """The frequency of the point of the axis that is nearest to `point`."""
-    relative = (point - axis.origin) / axis.direction
-    return jnp.angle(relative) if axis.circular else relative.real
+def nearest_on_bands(frequency: Any, edges: Any, circular: bool) -> tuple[Any, Any]:
+    """The nearest frequencies on the bands, each in its band's own turn, and which are the same.
 
-
-def nearest_on_bands(
-    frequency: Float[Array, " k"], edges: Float[Array, "bands 2"], circular: bool
-) -> tuple[Float[Array, " k"], Bool[Array, " k"]]:
-    """The nearest frequency on the bands, in its band's own turn, and whether it is the same."""
+    NumPy arrays stay NumPy arrays, so that host code can call this.
+    """
+    xp: Any = np if isinstance(frequency, np.ndarray) and isinstance(edges, np.ndarray) else jnp
     lo, hi, wanted = edges[:, 0], edges[:, 1], frequency[:, None]
     if circular:
-        wanted = wanted + TURN * jnp.round(((lo + hi) / 2 - wanted) / TURN)
-    clipped = jnp.clip(wanted, lo, hi)
-    distance = jnp.abs(clipped - wanted)
-    band = jnp.argmin(distance, axis=1)
-    return clipped[jnp.arange(len(frequency)), band], distance.min(axis=1) == 0
+        wanted = wanted + TURN * xp.round(((lo + hi) / 2 - wanted) / TURN)
+    clipped = xp.clip(wanted, lo, hi)
+    distance = xp.abs(clipped - wanted)
+    band = xp.argmin(distance, axis=1)
+    return clipped[xp.arange(len(frequency)), band], distance.min(axis=1) == 0
 
 
 def radians_per_unit(fs: ArrayLike | None, circular: bool, throw: bool = True) -> Any:
@@ -110,24 +111,28 @@ def radians_per_unit(fs: ArrayLike | None, circular: bool, throw: bool = True) -
 
 def as_edges(bands: Any, circular: bool, *, unit: Any = 1.0, throw: bool = True) -> Any:
     """Check `[(lo, hi), ...]` and return it as an array, from NumPy if the edges are concrete."""
+    edges = read_edges(bands, unit)
+    faults = band_faults(edges[:, 0], edges[:, 1], circular)
+    for bad, message in zip(faults, BAND_FAULTS, strict=True):
+        edges = reject(edges, bad, message, throw=throw)
+    return edges
+
+
+def read_edges(bands: Any, unit: Any) -> Any:
+    """`as_edges` with a check of the shape alone."""
     edges: Any = as_real(bands, "bands")
     edges = (edges if is_traced(bands) else np.asarray(bands, float)) * unit
     edges = edges[None] if edges.shape == (2,) else edges
     if edges.ndim != 2 or edges.shape[1] != 2 or not len(edges):
         raise ValueError(f"bands must be a list of (lo, hi) pairs, got shape {edges.shape}")
     as_size(len(edges), "the number of bands", most=_MAX_BANDS)
-    lo, hi = edges[:, 0], edges[:, 1]
-    hint = ". To wrap round, let hi pass π" if circular else ""
-    message = f"bands must have lo <= hi: a band is reversed or NaN{hint}"
-    edges = reject(edges, ~(lo <= hi), message, throw=throw)
-    if not circular:
-        return edges
-    far = TURN + _SLACK
-    message = (
-        "bands in discrete time are in rad/sample, within ±2π and at most 2π wide. "
-        "Pass fs= for other units"
-    )
-    return reject(edges, (lo < -far) | (hi > far) | (hi > lo + far), message, throw=throw)
+    return edges
+
+
+def band_faults(lo: Any, hi: Any, circular: bool) -> tuple[Any, Any]:
+    """Where each of `BAND_FAULTS` applies, for numbers or arrays."""
+    far = TURN + EDGE_SLACK
+    return (lo <= hi) ^ True, circular and (lo < -far) | (hi > far) | (hi > lo + far)
 
 
 def whole_axis(circular: bool, real: bool) -> Any:

@@ -1,13 +1,17 @@
 """The three measures of a frequency response whose extremes the library finds."""
 
 import enum
+import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
+from scipy.linalg import lapack
 
-from .._base.guarded import length
-from .._base.linalg import eigh, eigvalsh, singular_values, svd
+from ..._base.guarded import length
+from ..._base.linalg import eigh, svd
+from .._tolerances import REPEATED
 
 
 class Measure(enum.Enum):
@@ -22,14 +26,27 @@ class Measure(enum.Enum):
         """The worst case is the maximum of the measure times this sign."""
         return 1 if self is Measure.PEAK else -1
 
-    def __call__(self, G: Complex[Array, "... p m"]) -> Float[Array, "..."]:
-        """The measure, for use without derivatives."""
-        single = G.shape[-1] == 1
+    def of(self, G: Complex[np.ndarray, "k p m"]) -> Float[np.ndarray, " k"]:
+        """The measure of each matrix. Host code."""
+        _, p, m = G.shape
         if self is Measure.PASSIVITY:
-            return G[..., 0, 0].real if single else eigvalsh(G)[..., 0]
-        if single:
-            return jnp.linalg.norm(G[..., 0], axis=-1)
-        return singular_values(G)[..., 0 if self is Measure.PEAK else -1]
+            return G[:, 0, 0].real if m == 1 else np.linalg.eigvalsh(G + G.conj().mT)[:, 0] / 2
+        if m == 1:
+            return np.abs(G[:, 0, 0]) if p == 1 else np.hypot.reduce(np.abs(G[..., 0]), axis=1)
+        if self is Measure.PEAK:
+            return np.sqrt(np.linalg.eigvalsh(G.conj().mT @ G)[:, -1])
+        return np.linalg.svd(G, compute_uv=False)[:, -1]
+
+    def attained(self, G: Complex[np.ndarray, "p m"]) -> tuple[float, np.ndarray, np.ndarray]:
+        """The measure, and unit vectors u and v for which it is Re u* G v. Host code."""
+        if not np.isfinite(G).all():
+            return math.nan, G[:, 0], G[0]
+        if self is Measure.PASSIVITY:
+            values, V, _ = lapack.zheev(G + G.conj().T)
+            return values.item(0) / 2, V[:, 0], V[:, 0]
+        U, values, Vh, _ = lapack.zgesvd(G, full_matrices=0)
+        index = 0 if self is Measure.PEAK else -1
+        return values.item(index), U[:, index], Vh[index].conj()
 
     def direction(self, G: Complex[Array, "p m"], near: Complex[Array, "p m"]) -> Array:
         """The unit input that attains the measure, to first order in G - near.
@@ -49,7 +66,7 @@ class Measure(enum.Enum):
             change = G.conj().T @ G - near.conj().T @ near
         index = -1 if self is Measure.PEAK else 0
         gaps = values[index] - values
-        weights = jnp.where(jnp.abs(gaps) > 1e-10 * jnp.abs(values).max(), 1 / gaps, 0.0)
+        weights = jnp.where(jnp.abs(gaps) > REPEATED * jnp.abs(values).max(), 1 / gaps, 0.0)
         v = V[:, index] + V @ (weights * (V.conj().T @ (change @ V[:, index])))
         return v / length(v)
 

@@ -1,17 +1,17 @@
 """The curves Λ(Φ, Ψ) of Pipeleers, Iwasaki and Hara, and the matrices of their Theorem 1."""
 
-from functools import reduce
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Complex, Float, Inexact
+from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
-from .._base.checks import as_inexact, as_size, is_traced, reject
-from ._assumptions import check_assumptions
-from ._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
+from ..._base.checks import as_inexact, as_size, is_traced, reject
+from ..._base.host import on_host
+from .._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
+from .assumptions import check_assumptions
 
 MAX_DEGREE = 100
 # The search for R takes memory in the fifth power of the degree.
@@ -51,12 +51,7 @@ class Curve(eqx.Module):
         if R is None and (is_traced(Phi, Psi) or not check):
             raise ValueError("pass R: it can be found only while checking a concrete curve")
         if check and is_traced(Phi, Psi, R):
-            bad = jax.pure_callback(
-                _fails,
-                jax.ShapeDtypeStruct((), bool),
-                *jax.lax.stop_gradient((self.Phi, self.Psi, as_inexact(R, "R"))),
-                vmap_method="sequential",
-            )
+            bad = on_host(_fails, np.True_, self.Phi, self.Psi, as_inexact(R, "R"))
             message = "the curve breaks Assumption 1 or 2: build it outside jit to see which"
             self.Phi = reject(self.Phi, bad, message)
         elif check:
@@ -80,12 +75,12 @@ class Curve(eqx.Module):
         return on.reshape(jnp.shape(jnp.asarray(point)))
 
 
-def _fails(Phi: Array, Psi: Array, R: Array) -> np.ndarray:
+def _fails(Phi: np.ndarray, Psi: np.ndarray, R: np.ndarray) -> bool:
     try:
         check_assumptions(Phi, Psi, R)
     except ValueError:
-        return np.array(True)
-    return np.array(False)
+        return True
+    return False
 
 
 def union(bands: Any, axis: Axis | str = "continuous") -> Curve:
@@ -113,7 +108,8 @@ def curve_of(intervals: Float[Array, "bands 2"], axis: Axis) -> Curve:
     a, b = edge_polynomials(ends_of(intervals, axis.circular))
     # With one band R is a number, which would vanish for the whole axis: any positive one will do.
     skew = jnp.outer(b, a) - jnp.outer(a, b) if degree > 1 else jnp.array([[0.0, 1], [-1, 0]])
-    inverse = jnp.linalg.inv(chart(axis))
+    (p, q), (r, s) = chart(axis)
+    inverse = jnp.array([[s, -q], [-r, p]]) / (p * s - q * r)
     T, short = substitution(inverse, degree), substitution(inverse, degree - 1)
     Phi, Psi = 1j * skew, -jnp.outer(a, b) - jnp.outer(b, a)
     R = short.conj().T @ bezoutian(skew) @ short
@@ -123,7 +119,16 @@ def curve_of(intervals: Float[Array, "bands 2"], axis: Axis) -> Curve:
 def edge_polynomials(ends: Float[Array, "bands 2 2"]) -> tuple[Array, Array]:
     """The polynomials whose roots are the lower and the upper edges, equation (10)."""
     factors = jnp.stack([ends[..., 1], -ends[..., 0]], axis=-1)
-    return reduce(jnp.convolve, factors[:, 0]), reduce(jnp.convolve, factors[:, 1])
+    # Not by jnp.convolve, which under vmap spreads one member's NaN to the others.
+    both = jnp.zeros((2, len(ends) + 1)).at[:, -1].set(1)
+    for factor in factors:
+        both = _times(factor, both)
+    return both[0], both[1]
+
+
+def _times(factors: Inexact[Array, "k 2"], polynomials: Inexact[Array, "k d"]) -> Array:
+    """Each polynomial, whose first coefficient is still zero, times its linear factor."""
+    return factors[:, :1] * jnp.roll(polynomials, -1, axis=1) + factors[:, 1:] * polynomials
 
 
 def bezoutian(skew: Float[Array, "l1 l1"]) -> Float[Array, "l l"]:
@@ -140,7 +145,7 @@ def substitution(T: Inexact[Array, "2 2"], degree: int) -> Inexact[Array, "d d"]
     def raise_degree(step: Array, polynomials: Array) -> Array:
         """Row k starts as 1, and takes k factors T[1] and then T[0] for the rest."""
         factors = jnp.where(np.arange(degree + 1)[:, None] > step, T[1], T[0])
-        return factors[:, :1] * jnp.roll(polynomials, -1, axis=1) + factors[:, 1:] * polynomials
+        return _times(factors, polynomials)
 
     ones = jnp.zeros((degree + 1, degree + 1), T.dtype).at[:, -1].set(1)
     return jax.lax.fori_loop(0, degree, raise_degree, ones)
@@ -164,9 +169,3 @@ def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact
         pairs.append(jnp.vstack([states[-1], inputs]))
         states.append(A @ states[-1] + B @ inputs)
     return jnp.vstack(states[::-1]), jnp.vstack(pairs[::-1])
-
-
-def monomials(points: Complex[Array, "... 2"], degree: int) -> Complex[Array, "... d"]:
-    """(x^ℓ, x^(ℓ-1) y, ..., y^ℓ) at points (x, y)."""
-    x, y = points[..., 0], points[..., 1]
-    return jnp.stack([x ** (degree - k) * y**k for k in range(degree + 1)], axis=-1)

@@ -1,13 +1,11 @@
-"""Where rounding errors could move the eigenvalues of a matrix. This is NumPy code."""
+"""Where rounding errors could move the eigenvalues of a matrix. Host code."""
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.csgraph import connected_components
 
-# The relative error that the entries of a computed model may have, for each state of a block.
-_ROUNDING = 1e-15
-# A block this small beside the largest pole is what a change of coordinates left of zero.
-_NEGLIGIBLE = 1e-14
+from ..._base.balancing import balance
+from .._tolerances import MODEL_ROUNDING, STATIC_POLE
+from .schur import frequency_at, point_at, schur
 
 
 class Spectrum:
@@ -18,22 +16,22 @@ class Spectrum:
     """
 
     def __init__(self, A: np.ndarray, circular: bool) -> None:
-        count, labels = connected_components(A != 0, connection="strong")
+        count, labels = _components(A != 0, "strong")
         blocks = [A[np.ix_(labels == k, labels == k)] for k in range(count)]
-        blocks = [scipy.linalg.matrix_balance(block, permute=False)[0] for block in blocks]
-        self._blocks = [scipy.linalg.schur(block, output="complex")[0] for block in blocks]
+        pairs = zip(blocks, map(balance, blocks), strict=True)
+        self._blocks = [schur(block * t / t[:, None])[0] for block, t in pairs]
         self.circular = circular
         self.poles = np.concatenate([np.diag(T) for T in self._blocks])
         self._owners = np.repeat(np.arange(count), [len(T) for T in self._blocks])
-        floor = _NEGLIGIBLE * np.abs(self.poles).max()
+        floor = STATIC_POLE * np.abs(self.poles).max()
         sizes = [(len(T), np.linalg.norm(T) + circular) for T in self._blocks]
-        self._errors = [floor if size <= floor else _ROUNDING * n * size for n, size in sizes]
+        self._errors = [floor if size <= floor else MODEL_ROUNDING * n * size for n, size in sizes]
 
     def frequency(self, point: complex) -> float:
-        return float(np.angle(1 + point) if self.circular else point.imag)
+        return float(frequency_at(point, self.circular))
 
     def point(self, frequency: float) -> complex:
-        return np.expm1(1j * frequency) if self.circular else 1j * frequency
+        return point_at(frequency, self.circular)
 
     def on_axis(self) -> np.ndarray:
         """Which poles rounding could move to the axis."""
@@ -51,13 +49,8 @@ class Spectrum:
             meeting = self.point(self.frequency(self.poles[i]))
             other = self.point(self.frequency(self.poles[j]))
             links[k - 1, k] = self._can_move(j, meeting, 4.0) or self._can_move(i, other, 4.0)
-        count, labels = connected_components(links, directed=False)
+        count, labels = _components(links, "weak")
         return [indices[labels == label] for label in range(count)]
-
-    def around(self, index: int) -> np.ndarray:
-        """The poles that rounding could join to this one, wherever it lies."""
-        place = self.poles[index]
-        return np.array([k for k in range(len(self.poles)) if self._can_move(k, place, 4.0)])
 
     def reaches(self, members: np.ndarray, frequency: float, slack: float) -> bool:
         """Whether `slack` times the rounding error could move one of these poles to a frequency."""
@@ -76,3 +69,9 @@ class Spectrum:
                 if growth * error < 1:
                     return False
         return True
+
+
+def _components(links: np.ndarray, connection: str) -> tuple[int, np.ndarray]:
+    from scipy.sparse.csgraph import connected_components
+
+    return connected_components(links, connection=connection)

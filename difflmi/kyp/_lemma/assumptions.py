@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-_TOLERANCE = 1e-8
+from .._tolerances import CURVE_ORTHOGONAL, CURVE_RANK
 
 
 def check_assumptions(Phi: Any, Psi: Any, R: Any) -> np.ndarray:
@@ -30,14 +30,17 @@ def check_assumptions(Phi: Any, Psi: Any, R: Any) -> np.ndarray:
     own = np.einsum("kii->ki", gram).real
     if not own.min() > 0:
         raise ValueError("Assumption 2 fails: l* R l must be positive on the curve")
-    if np.abs(gram / np.sqrt(own[:, None] * own[..., None]) - np.eye(degree)).max() > 1e-5:
+    if (
+        np.abs(gram / np.sqrt(own[:, None] * own[..., None]) - np.eye(degree)).max()
+        > CURVE_ORTHOGONAL
+    ):
         raise ValueError("Assumption 2 fails: points with the same s are not orthogonal under R")
     return R
 
 
 def _hermitian(M: Any, name: str) -> np.ndarray:
     M = np.asarray(M) * 1.0
-    if not np.isfinite(M).all() or np.abs(M - M.conj().T).max() > _TOLERANCE * np.abs(M).max():
+    if not np.isfinite(M).all() or np.abs(M - M.conj().T).max() > CURVE_RANK * np.abs(M).max():
         raise ValueError(f"{name} must be finite and Hermitian")
     return M
 
@@ -49,7 +52,7 @@ def _ratio(Phi: np.ndarray, Psi: np.ndarray) -> float:
 def _decompose(Phi: np.ndarray, Psi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """T and Ψ_o with Φ = T* [[0, 1], [1, 0]] T and Ψ = T* Ψ_o T."""
     values, vectors = np.linalg.eigh(Phi)
-    small = _TOLERANCE * np.abs(values).max()
+    small = CURVE_RANK * np.abs(values).max()
     if values[0] >= -small or values[-1] <= small or np.any(np.abs(values[1:-1]) > small):
         raise ValueError(
             "Assumption 1 fails: Phi must have one positive and one negative eigenvalue, and no "
@@ -59,7 +62,7 @@ def _decompose(Phi: np.ndarray, Psi: np.ndarray) -> tuple[np.ndarray, np.ndarray
     T = np.array([[1, 1], [1, -1]]) @ ends
     inverse = np.linalg.pinv(T)
     Psi_o = inverse.conj().T @ Psi @ inverse
-    if np.abs(T.conj().T @ Psi_o @ T - Psi).max() > _TOLERANCE * np.abs(Psi).max():
+    if np.abs(T.conj().T @ Psi_o @ T - Psi).max() > CURVE_RANK * np.abs(Psi).max():
         raise ValueError("Assumption 1 fails: the range of Psi must lie in that of Phi")
     return T, Psi_o
 
@@ -99,9 +102,9 @@ def _check_distinct(T: np.ndarray, middle: float, half: float) -> None:
     size = np.abs(t1) ** 2 + np.abs(t2) ** 2
     cross = t1 * t2.conj()
     angle = np.arctan2(2 * cross.imag, np.abs(t2) ** 2 - np.abs(t1) ** 2) / 2
-    within = np.abs(np.sin(angle - middle)) <= np.sin(half) + _TOLERANCE
+    within = np.abs(np.sin(angle - middle)) <= np.sin(half) + CURVE_RANK
     shared = size <= 1e-24 * np.abs(T).max() ** 2
-    if np.any(shared | (within & (np.abs(cross.real) <= _TOLERANCE * size))):
+    if np.any(shared | (within & (np.abs(cross.real) <= CURVE_RANK * size))):
         raise ValueError("Assumption 1 fails: equation (4) has a repeated root on the curve")
 
 
@@ -115,7 +118,7 @@ def _find_weight(powers: np.ndarray) -> np.ndarray:
     forms = np.einsum("kia,cab,kjb->kijc", powers.conj(), basis, powers)
     between = forms[:, ~np.eye(degree, dtype=bool)].reshape(-1, degree**2)
     _, singular, Vt = np.linalg.svd(np.vstack([between.real, between.imag]), full_matrices=False)
-    free = Vt[singular <= _TOLERANCE * singular[0]].T
+    free = Vt[singular <= CURVE_RANK * singular[0]].T
     own = np.einsum("kiic->kic", forms).real.reshape(-1, degree**2) @ free
     count = free.shape[1]
     best = linprog(

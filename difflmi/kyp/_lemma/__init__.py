@@ -1,0 +1,1 @@
+"""The generalised KYP lemma: its curves, its three forms, and their constraints."""

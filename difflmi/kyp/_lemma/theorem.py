@@ -1,0 +1,68 @@
+"""Inequality (24) of the paper for one curve, in coordinates that a solver can work in."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Inexact
+
+from ...lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
+from .certificates import Multipliers
+from .curve import Curve, lifting
+
+
+class Theorem(eqx.Module):
+    """F_ℓ and G_ℓ block row by block row, after a congruence and a change of state basis."""
+
+    curve: Curve
+    F: Inexact[Array, "l1 n size"]
+    G: Inexact[Array, "l nm size"]
+    to_basis: Inexact[Array, "n n"]
+
+    def constraints(
+        self, theta: Inexact[Array, "k k"], output: Inexact[Array, "k nm"], x: dict[str, Array]
+    ) -> list[Constraint]:
+        P, Q = self._in_units(x)
+        Phi, Psi, R = self.curve.Phi, self.curve.Psi, self.curve.R
+        terms = [(Phi, P, self.F), (Psi, Q, self.F), (R, theta, output @ self.G)]
+        M = sum(
+            jnp.einsum("iap,iaq->pq", rows.conj(), X @ jnp.tensordot(weights, rows, 1))
+            for weights, X, rows in terms
+        )
+        return [nsd((M + jnp.conj(M).T) / 2, name="KYP"), psd(x["Q"], name="KYP multiplier")]
+
+    def certificate(self, x: dict[str, Array], factor: Array) -> Multipliers:
+        """The multipliers for `factor` times the Θ that was solved for."""
+        P, Q = (factor * self.to_basis.conj().T @ X @ self.to_basis for X in self._in_units(x))
+        return Multipliers(self.curve, P, Q)
+
+    def _in_units(self, x: dict[str, Array]) -> list[Array]:
+        """P and Q from unknowns that are of order one whatever the unit of frequency."""
+        sizes = jnp.linalg.norm(self.F, axis=(1, 2)) / np.sqrt(len(self.to_basis))
+        units = jax.lax.stop_gradient(
+            jnp.abs(jnp.stack([self.curve.Phi, self.curve.Psi])) @ sizes @ sizes
+        )
+        return [
+            x[name] / jnp.where(unit > 0, unit, 1.0) for name, unit in zip("PQ", units, strict=True)
+        ]
+
+
+def unknowns(states: int, real: bool) -> dict[str, Variable]:
+    """The multipliers of one inequality."""
+    return dict.fromkeys("PQ", (Symmetric if real else Hermitian)(states))
+
+
+def theorem(
+    A: Inexact[Array, "n n"],
+    B: Inexact[Array, "n m"],
+    curve: Curve,
+    bases: tuple[Inexact[Array, "n n"], Inexact[Array, "size size"]] | None = None,
+) -> Theorem:
+    """Assemble the inequality, with a `Frame`'s `to_basis` and `congruence` if they are given."""
+    (n, m), degree = B.shape, curve.degree
+    F, G = lifting(A, B, degree)
+    F, G = F.reshape(degree + 1, n, -1), G.reshape(degree, n + m, -1)
+    if bases is None:
+        return Theorem(curve, F, G, jnp.eye(n))
+    to_basis, congruence = bases
+    return Theorem(curve, to_basis @ F @ congruence, G @ congruence, to_basis)
