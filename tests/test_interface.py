@@ -72,11 +72,18 @@ def test_an_infeasible_layer_raises():
         least_eigenspace(total=-1.0)(jnp.asarray(BATCH))
 
 
-@pytest.mark.parametrize(
-    ("atom", "cone"),
-    [(cp.norm2, "second-order"), (cp.sum_squares, "second-order"), (cp.log_sum_exp, "exponential")],
-)
-def test_other_cones_are_refused(atom, cone):
+def test_a_quadratic_cost_within_a_ball():
     x, b = cp.Variable(3), cp.Parameter(3)
-    with pytest.raises(ValueError, match=cone):
-        CvxpyLayer(cp.Problem(cp.Minimize(atom(x - b))), [b], [x], solver=INTERFACE)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - b)), [cp.norm2(x) <= 1])
+    layer, point = CvxpyLayer(problem, [b], [x], solver=INTERFACE), np.array([1.0, 2.0, -2.0])
+    value, gradient = jax.value_and_grad(lambda b: layer(b)[0][0])(jnp.asarray(point))
+    assert_allclose(value, 1 / 3, rtol=1e-6)
+    assert_allclose(
+        gradient, central_difference(lambda b: b[0] / np.linalg.norm(b), point), rtol=1e-4
+    )
+
+
+def test_other_cones_are_refused():
+    x, b = cp.Variable(3), cp.Parameter(3)
+    with pytest.raises(ValueError, match="exponential"):
+        CvxpyLayer(cp.Problem(cp.Minimize(cp.log_sum_exp(x - b))), [b], [x], solver=INTERFACE)

@@ -19,6 +19,9 @@ class Faults(eqx.Module):
     found: Bool[Array, " k"]
     messages: tuple[str, ...] = eqx.field(static=True)
 
+    def __add__(self, other: "Faults") -> "Faults":
+        return Faults(jnp.concatenate([self.found, other.found]), self.messages + other.messages)
+
     def raise_if_known(self) -> None:
         """Raise ValueError for the first that was found, unless they are traced."""
         if not is_traced(self.found) and np.any(found := np.asarray(self.found)):

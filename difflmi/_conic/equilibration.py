@@ -12,12 +12,15 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from .._base.guarded import positive_or_one
+from .._base.masking import choose
 from . import blocks
 from .problem import ConicProblem, Point, Spectra
 from .redundancy import find_redundancy
 from .unit_fit import fit_units
 
 _SWEEPS = 8
+# A free minimum further than this beyond the limits says nothing about the solution.
+_FARTHEST = 1e10
 
 
 class Range(NamedTuple):
@@ -89,6 +92,12 @@ def equilibrate(problem: ConicProblem) -> Units:
     start = w, d, ones, jnp.zeros(problem.size, bool)
     w, d, rows, unused = jax.lax.fori_loop(0, _SWEEPS, sweep, start)
 
+    if problem.P is not None:
+        # An unknown that only the objective sees takes the unit that makes its curvature typical.
+        curvature = jnp.pad(blocks.diagonal(problem.P), (0, len(problem.b)))
+        typical, alone = Range.of(curvature * w**2 * ~unused).typical, unused & (curvature > 0)
+        w, unused = jnp.where(alone, jnp.sqrt(typical / curvature), w), unused & ~alone
+
     # A row that no unknown enters has no unit yet: give it the one that makes it typical.
     constants = [
         jnp.max(jnp.abs(cone.constant) * blocks.outer(d), axis=-1)
@@ -96,12 +105,37 @@ def equilibrate(problem: ConicProblem) -> Units:
     ]
     c, b = jnp.split(jnp.abs(problem.q) * w, [len(problem.c)])
     entered = [(h * (row > 0)).ravel() for h, row in zip(constants, rows, strict=True)]
-    primal = Range.of(jnp.concatenate([b, *entered]))
+    limits = jnp.concatenate([b, *entered])
+    primal, dual = Range.of(limits), Range.of(c)
+    if problem.P is not None:
+        primal, dual = _with_curvature(limits, c, (curvature * w**2)[: len(c)])
     d = tuple(
         jnp.where((row > 0) | (h == 0), d, d * jnp.sqrt(primal.typical / positive_or_one(h)))
         for d, h, row in zip(d, constants, rows, strict=True)
     )
-    return Units(w, d, primal, Range.of(c), *find_redundancy(problem, w, d, unused))
+    return Units(
+        w, d, primal, dual, *find_redundancy(problem, w, d, unused, primal.typical / dual.typical)
+    )
+
+
+def _with_curvature(
+    limits: Float[Array, " k"], c: Float[Array, " x"], curvature: Float[Array, " x"]
+) -> tuple[Range, Range]:
+    """The primal and dual range of a quadratic objective, which turns either kind into the other.
+
+    Its free minimum is a primal size, and its slope at the limits a dual one. They set what is
+    typical only where nothing else does, since a faint regulariser would make them huge.
+    """
+    primal, dual, curved = Range.of(limits), Range.of(c), Range.of(curvature)
+    has_limits, flat = jnp.any(limits > 0), jnp.all(curvature <= 0)
+    reach = jnp.max(c * (curvature > 0)) / curved.largest
+    widened = primal._replace(largest=jnp.clip(reach, primal.largest, _FARTHEST * primal.largest))
+    slope = Range(curved.typical * primal.typical, curved.largest * primal.largest)
+    steepened = dual._replace(largest=jnp.maximum(dual.largest, slope.largest * has_limits * ~flat))
+    return (
+        choose(has_limits | (reach == 0), widened, Range(reach, reach)),
+        choose(jnp.any(c > 0) | flat, steepened, slope),
+    )
 
 
 def _magnitudes(

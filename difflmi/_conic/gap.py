@@ -11,7 +11,8 @@ def objective_terms(problem: ConicProblem, point: Point) -> Float[Array, ""]:
     """The sum of the magnitudes of all terms of both objectives."""
     pairs = zip(problem.cones, point.z, strict=True)
     products = [problem.q * point.w, *(cone.constant * z for cone, z in pairs)]
-    return jnp.sum(jnp.abs(jnp.concatenate([each.ravel() for each in products])))
+    linear = jnp.sum(jnp.abs(jnp.concatenate([each.ravel() for each in products])))
+    return linear + 2 * problem.quadratic(point.w)
 
 
 def objective_size(problem: ConicProblem, point: Point) -> Float[Array, ""]:

@@ -43,11 +43,13 @@ class NewtonSystem:
             self._inverse = _by_qr(self._scale[:, None] * self._rows, self._shift)
             return
         H = self._scaled.gram() if self._rows is None else self._rows @ self._rows.T
+        if problem.P is not None:
+            H += jnp.pad(problem.P, (0, len(problem.b)))
         self._scale = _unit_diagonal(problem, units, blocks.diagonal(H))
         if len(problem.b):
             y, x = problem.A.shape
-            K = jnp.block([[jnp.zeros((x, x)), problem.A.T], [-problem.A, jnp.zeros((y, y))]])
-            self._inverse = _by_lu((H - K) * blocks.outer(self._scale), self._shift)
+            skew = jnp.block([[jnp.zeros((x, x)), problem.A.T], [-problem.A, jnp.zeros((y, y))]])
+            self._inverse = _by_lu((H - skew) * blocks.outer(self._scale), self._shift)
         else:
             self._inverse = _by_cholesky(H * blocks.outer(self._scale), self._shift)
 
@@ -84,7 +86,7 @@ class NewtonSystem:
 
         def operator(v: Vector, z: Packed) -> Vector:
             held = self._shift / self._scale**2 * v
-            return weights * (self.backward(z) + self._problem.skew(v) - held)
+            return weights * (self.backward(z) + self._problem.coupled(v) - held)
 
         def inverse(residual: Vector) -> Vector:
             return self._scale * self._inverse(self._scale / weights * residual)

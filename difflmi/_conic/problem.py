@@ -1,13 +1,14 @@
 """The standard form.
 
-    minimise cᵀx + offset  subject to  H_k + F_k(x) ⪰ 0   and   A x + b = Σ_j T_jᵀ(G_j),  G_j ⪰ 0.
+    minimise    ½ xᵀP x + cᵀx + offset
+    subject to  H_k + F_k(x) ⪰ 0   and   A x + b = Σ_j T_jᵀ(G_j),  G_j ⪰ 0.
 
 The G_j are the Gram matrices of sums of squares. Let y be the multiplier of the equalities. The
 dual of G_j ⪰ 0 is T_j(y) ⪰ 0, which is one more matrix inequality, in y. So with w = (x, y) every
 block reads s = h + F(w) ⪰ 0, has a multiplier z ⪰ 0 (the Gram matrix, for a block in y), and the
 conditions for an optimum are
 
-    Fᵀ(z) + K w = q,    s z = 0,    where q = (c, b) and K = [[0, Aᵀ], [-A, 0]].
+    Fᵀ(z) + K w = q,    s z = 0,    where q = (c, b) and K = [[-P, Aᵀ], [-A, 0]].
 """
 
 import dataclasses
@@ -92,6 +93,7 @@ class ConicProblem(eqx.Module):
     b: Float[Array, " y"]
     cones: tuple[Cone, ...]
     warm_start: WarmStart | None = None
+    P: Float[Array, "x x"] | None = None
     dense: bool = eqx.field(static=True, default=False)
 
     @property
@@ -126,19 +128,34 @@ class ConicProblem(eqx.Module):
     @property
     def by_qr(self) -> bool:
         """Whether the Newton system is factorised by QR."""
-        return self.dense and not len(self.b)
+        return self.dense and not len(self.b) and self.P is None
 
     @property
     def q(self) -> Float[Array, " m"]:
         """(c, b)."""
         return jnp.concatenate([self.c, self.b])
 
-    def skew(self, w: Float[Array, " m"]) -> Float[Array, " m"]:
+    @property
+    def has_objective(self) -> Bool[Array, ""]:
+        """Whether the objective depends on x."""
+        return jnp.any(self.c != 0) | (self.P is not None and jnp.any(self.P != 0))
+
+    def curved(self, w: Float[Array, " m"]) -> Float[Array, " m"]:
+        """(P x, 0)."""
+        if self.P is None:
+            return jnp.zeros_like(w)
+        return jnp.pad(self.P @ w[: len(self.c)], (0, len(self.b)))
+
+    def coupled(self, w: Float[Array, " m"]) -> Float[Array, " m"]:
         """K w."""
         if not len(self.b):
-            return jnp.zeros_like(w)
+            return -self.curved(w)
         x, y = jnp.split(w, [len(self.c)])
-        return jnp.concatenate([y @ self.A, -self.A @ x])
+        return jnp.concatenate([y @ self.A, -self.A @ x]) - self.curved(w)
+
+    def quadratic(self, w: Float[Array, " m"]) -> Float[Array, ""] | float:
+        """½ xᵀP x."""
+        return 0.0 if self.P is None else w @ self.curved(w) / 2
 
     def apply(self, w: Float[Array, " m"]) -> Blocks:
         """F(w)."""
@@ -167,9 +184,9 @@ class ConicProblem(eqx.Module):
         """The primal and the dual objective, without the offset."""
         x, y = jnp.split(point.w, [len(self.c)])
         pairs = zip(self.cones, point.z, strict=True)
-        return jnp.sum(self.c * x), -jnp.sum(self.b * y) - sum(
-            jnp.sum(cone.constant * z) for cone, z in pairs
-        )
+        dual = -jnp.sum(self.b * y) - sum(jnp.sum(cone.constant * z) for cone, z in pairs)
+        quadratic = self.quadratic(point.w)
+        return jnp.sum(self.c * x) + quadratic, dual - quadratic
 
     def pack(self, stacks: Sequence[Float[Array, "b n n"]]) -> Float[Array, " packed"]:
         """All blocks as one vector, keeping inner products."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from .._base.guarded import positive_or_one
 from . import blocks
 from .problem import ConicProblem, Spectra
 
@@ -15,18 +16,28 @@ _SHIFT, _PIVOT, _RAY = 1e-14, 1e-10, 1e-7
 
 
 def find_redundancy(
-    problem: ConicProblem, w: Float[Array, " m"], d: Spectra, unused: Bool[Array, " m"]
+    problem: ConicProblem,
+    w: Float[Array, " m"],
+    d: Spectra,
+    unused: Bool[Array, " m"],
+    ratio: Float[Array, ""],
 ) -> tuple[Bool[Array, " m"], Float[Array, " m"]]:
     """Which entries of w others can stand in for, and an unseen direction with qᵀw < 0, or zero.
 
-    `w` and `d` are the units. Dependent unknowns are found only in a dense problem.
+    `w` and `d` are the units, and `ratio` is the typical primal constant over the dual one.
+    Dependent unknowns are found only in a dense problem.
     """
     x, q = len(problem.c), problem.q * w
     A = problem.A * w[:x] * w[x:, None]
     redundant, ray = unused, jnp.zeros(problem.size)
     if problem.dense:
         rows = problem.scaled_rows([blocks.as_diagonal(scales) for scales in d])[:x] * w[:x, None]
-        spanned, direction = _dependence(jnp.concatenate([rows, A.T], axis=1), q[:x], unused[:x])
+        parts = [rows, A.T]
+        if problem.P is not None:
+            # These columns have the null space of P, and the size of its square root.
+            roots = jnp.sqrt(ratio / positive_or_one(blocks.diagonal(problem.P)))
+            parts.append(w[:x, None] * problem.P * roots)
+        spanned, direction = _dependence(jnp.concatenate(parts, axis=1), q[:x], unused[:x])
         redundant, ray = redundant.at[:x].max(spanned), ray.at[:x].set(direction)
     else:
         ray = ray.at[:x].set(_unused_ray(q[:x], unused[:x]))

@@ -15,6 +15,8 @@ from .problem import ConicProblem, Point
 # Below this many multiplications per step, structure saves less than QR gains in accuracy.
 _SMALL = 2e7
 
+Barrier = Float[Array, ""] | None
+
 
 class Answer(NamedTuple):
     """A point or a ray, the nearby point to linearise at, the claimed status, and the steps."""
@@ -32,13 +34,18 @@ class Solver(eqx.Module):
     max_memory: eqx.AbstractVar[float]
 
     @abc.abstractmethod
-    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
-        """Equilibrate and solve finite data. The caller verifies and differentiates the answer."""
+    def _solve(self, problem: ConicProblem, barrier: Barrier) -> tuple[Answer, Units]:
+        """The optimum, or the central-path point of a barrier weight. It is not verified yet."""
 
     @property
-    def _barrier(self) -> Float[Array, ""] | None:
-        """The weight of the central-path point that `_solve` returns, if not the optimum."""
+    def _barrier(self) -> Barrier:
+        """The weight of the central-path point that is asked for, if not the optimum."""
         return None
+
+    @property
+    def _wants_any_point(self) -> bool:
+        """Whether the objective only serves to pick a point, so that any feasible one passes."""
+        return False
 
     @property
     def _returns_centre(self) -> bool:

@@ -3,7 +3,7 @@
 This is host code, and shares nothing with either engine. Every array has a leading batch axis.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -25,10 +25,15 @@ from .tolerances import (
 Number = Float[np.ndarray, " batch"]
 Stack = Float[np.ndarray, "batch b n n"]
 
+Goal = Literal["value", "ratio", "point"]
+"""What must be right: the value, which may be a zero; the value to a relative error, as its
+logarithm is wanted; or only that the point is feasible."""
+
 
 class Data(NamedTuple):
     """The standard form without its operators."""
 
+    P: Any
     c: Any
     offset: Any
     A: Any
@@ -37,7 +42,7 @@ class Data(NamedTuple):
 
 
 class Observed(NamedTuple):
-    """cᵀx + offset, A x + b and the slacks, as the caller's function gives them at some point."""
+    """The objective, A x + b and the slacks, as the caller's function gives them at some point."""
 
     objective: Any
     equalities: Any
@@ -72,6 +77,14 @@ class Inspection:
         self.primal, self.dual = products[:, :count].sum(axis=1), -dual_terms.sum(axis=1)
         self.terms = abs(products[:, :count]).sum(axis=1) + abs(dual_terms).sum(axis=1)
 
+        # `primal` and `dual` are the linear terms, by which a ray makes its progress.
+        curved = np.zeros_like(self.w)
+        if data.P is not None:
+            curved[:, :count] = (data.P @ self.w[:, :count, None])[..., 0]
+        self.quadratic = (curved * self.w).sum(axis=1) / 2
+        self.terms += 2 * abs(self.quadratic)
+        self.bend = abs(curved * units.w).max(axis=1) * units.primal.largest / units.dual.largest
+
         self.infeasible, self.unbounded = claim == Status.INFEASIBLE, claim == Status.UNBOUNDED
         self.natural = self._natural()
         # A ray's residuals count against the progress that it makes.
@@ -81,6 +94,7 @@ class Inspection:
         )
         tau = 1.0 - (self.infeasible | self.unbounded)[:, None]
         coupling = np.hstack([(self.w[:, None, count:] @ data.A)[:, 0], data.b - self.seen[1]])
+        coupling -= tau * curved
         self.residual = image + coupling - tau * self.q
         own = OWN_SHARE * np.maximum(abs(image), abs(coupling))
         size = tau * np.maximum(own, abs(self.q)) * units.w
@@ -125,12 +139,12 @@ class Inspection:
         return np.all(np.hstack([self.linear, *deficits]) <= tolerance, axis=1)
 
     def verdict(
-        self, tolerance: float, barrier: Any
+        self, tolerance: float, barrier: Any, goal: Goal
     ) -> tuple[Int[np.ndarray, " batch"], Residuals]:
         """The status that the point deserves, and its residuals."""
         effect = self.w * self.residual
         gap = abs((effect * self.is_x).sum(axis=1)) + abs((effect * ~self.is_x).sum(axis=1))
-        gap += abs(self.seen.objective - self.data.offset - self.primal)
+        gap += abs(self.seen.objective - self.data.offset - self.primal - self.quadratic)
         violations = [self.linear]
         for s, scale, z in zip(self.scaled_s, self.s_scale, self.z, strict=True):
             values, vectors = _eigh(s)
@@ -143,14 +157,20 @@ class Inspection:
         is_primal = np.concatenate([~self.is_x, ~is_gram, is_gram])
         gap += np.finfo(float).eps * self.terms
         primal, dual = (error.max(axis=1, where=m, initial=0.0) for m in (is_primal, ~is_primal))
-        residuals = Residuals(primal, dual, gap / self._value_scale(gap))
+        primal = np.where(self.unbounded, np.maximum(primal, self.bend / self.unit[0]), primal)
+        scale = abs(self.primal) if goal == "ratio" else self._value_scale(gap)
+        # With nothing to optimise, every feasible point is optimal, and zero is its multiplier.
+        any_point = (goal == "point") | (self._is_constant() & (barrier == 0))
+        dual = np.where(any_point & ~self.infeasible, 0.0, dual)
+        residuals = Residuals(primal, dual, np.where(any_point, 0.0, gap / scale))
+        exact = any_point | (self.claim != Status.INACCURATE)
 
         worst, sound = np.max(residuals, axis=0), np.isfinite(error).all(axis=1)
         is_point = sound & ~self.infeasible & ~self.unbounded
         cases = {
             Status.MAX_STEPS: self.claim == Status.MAX_STEPS,
             Status.INACCURATE: is_point & (worst <= NEAR),
-            Status.OPTIMAL: is_point & (worst <= tolerance) & (self.claim != Status.INACCURATE),
+            Status.OPTIMAL: is_point & (worst <= tolerance) & exact,
             Status.UNBOUNDED: sound & self.unbounded & (self.unit[0] > 0) & (primal <= CERTIFICATE),
             Status.INFEASIBLE: sound & self.infeasible & (self.unit[1] > 0) & (dual <= CERTIFICATE),
         }
@@ -159,19 +179,31 @@ class Inspection:
             status[holds] = case
         return status, residuals
 
+    def _is_constant(self) -> Bool[np.ndarray, " batch"]:
+        P = self.data.P
+        return ~(self.data.c.any(axis=1) | (P is not None and P.any(axis=(1, 2))))
+
     def _value_scale(self, gap: Number) -> Number:
         """What the gap is relative to: the value that the caller gets, unless that may be a zero.
 
         The terms then stand in, but only as far as they are within the size of the data and below
         1. So the scale does not grow with the point, and a large offset does not raise it either.
         """
-        both, offset = np.array([self.primal, self.dual]), self.data.offset
+        both, offset = (
+            np.array([self.primal + self.quadratic, self.dual - self.quadratic]),
+            self.data.offset,
+        )
         value = np.minimum(abs(both).max(axis=0), abs(both + offset).max(axis=0))
         data, degree = self.natural[0] * self.natural[1], sum(d[0].size for d in self.units.d)
         cancelled = np.minimum(CANCELLED * np.minimum(self.terms, degree * data), 1.0)
         # In any units, zero is a fair answer if nothing cancels, or if rounding allows no better.
         exhausted = (abs(self.seen.objective) <= gap) & (gap <= EXHAUSTED * self.terms)
-        vanishes = (self.terms <= 10 * gap) | (exhausted & (offset == 0)) | ~self.data.c.any(axis=1)
+        if self.data.P is None:
+            exhausted &= offset == 0
+        else:
+            # A sum of squares cancels its constant by nature, and the rest alone means nothing.
+            value = abs(both + offset).max(axis=0)
+        vanishes = (self.terms <= 10 * gap) | exhausted | self._is_constant()
         least = np.where(vanishes, ZERO * data, np.minimum(ZERO * data, 1.0))
         return np.maximum(np.maximum(value, cancelled), least)
 

@@ -4,8 +4,10 @@ from .._base.host import on_host
 from .._conic.samples import Coefficients, Samples
 from .._conic.solver import Solver
 from .._conic.structure import Structure
-from ._constraints import Constraint, nonneg, nsd, psd, sum_of_squares, zero
+from ._constraints import Constraint, nonneg, nsd, psd, soc, sum_of_squares, zero
+from ._feasible import feasible
 from ._formulation import Formulation, Verdict
+from ._logdet import logdet
 from ._optimize import maximize, minimize
 from ._solution import Solution
 from ._structures import Structured, lyapunov_sum, quadrature, structured
@@ -27,6 +29,8 @@ __all__ = [
     "Variable",
     "Vector",
     "Verdict",
+    "feasible",
+    "logdet",
     "lyapunov_sum",
     "maximize",
     "minimize",
@@ -35,6 +39,7 @@ __all__ = [
     "on_host",
     "psd",
     "quadrature",
+    "soc",
     "structured",
     "sum_of_squares",
     "zero",

@@ -107,11 +107,11 @@ def _linearised(
     def linearised(change: Array) -> Array:
         dw, dz = jnp.split(change, [problem.size])
         complementarity = times(system.scale(problem.apply(dw)), z) + times(dz, s)
-        stationarity = problem.adjoint(system.unscale(dz)) + problem.skew(dw)
+        stationarity = problem.adjoint(system.unscale(dz)) + problem.coupled(dw)
         return jnp.concatenate([stationarity, complementarity])
 
     def conditions(problem: ConicProblem) -> tuple[Array, Array]:
-        stationarity = problem.adjoint(point.z) + problem.skew(point.w) - problem.q
+        stationarity = problem.adjoint(point.z) + problem.coupled(point.w) - problem.q
         return -stationarity, -times(system.scale(problem.slack(point.w)), z)
 
     _, (r, p) = jax.jvp(conditions, (problem,), (d_problem,))

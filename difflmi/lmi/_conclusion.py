@@ -15,7 +15,7 @@ from .._conic import blocks
 from .._conic.equilibration import Units
 from .._conic.problem import Blocks, Point
 from .._conic.solver import Answer, Solver
-from .._conic.verification import Data, Evidence, Inspection
+from .._conic.verification import Data, Evidence, Goal, Inspection
 from ._layout import Layout
 from ._model import Model
 from ._solve import Attempt
@@ -51,12 +51,13 @@ class Found(NamedTuple):
 
 
 @eqx.filter_jit
-def conclude(attempt: Attempt, values: list[Model], solver: Solver, sense: int) -> Found:
+def conclude(
+    attempt: Attempt, values: list[Model], solver: Solver, sense: int, goal: Goal
+) -> Found:
     """`values` is what the caller's function gives at the answer, and at any centre to return."""
     problem, layout, faults, valid, answer, units = attempt
-    data = Data(
-        *(problem.c, problem.offset, problem.A, problem.b), tuple(c.constant for c in problem.cones)
-    )
+    constants = tuple(cone.constant for cone in problem.cones)
+    data = Data(problem.P, problem.c, problem.offset, problem.A, problem.b, constants)
     evidence = [
         Evidence(point, layout.observe(model, sense, point), problem.adjoint(point.z))
         for point, model in zip((answer.point, answer.centre), values, strict=False)
@@ -75,7 +76,7 @@ def conclude(attempt: Attempt, values: list[Model], solver: Solver, sense: int) 
         None if c._kind != "sum_of_squares" else c._value.shape[-1] if c._value.ndim == 3 else 1
         for c in constraints
     ]
-    judge = functools.partial(_judge, layout, samples, solver.tolerance)
+    judge = functools.partial(_judge, layout, samples, solver.tolerance, goal)
     barrier = np.zeros(()) if solver._barrier is None else solver._barrier
     arguments = data, units, evidence, answer, barrier
     findings = on_host(judge, Findings(*otherwise), *arguments, only_if=valid, vectorised=True)
@@ -86,6 +87,7 @@ def _judge(
     layout: Layout,
     samples: list[int | None],
     tolerance: float,
+    goal: Goal,
     data: Data,
     units: Units,
     evidence: list[Evidence],
@@ -94,7 +96,7 @@ def _judge(
 ) -> Findings:
     inspect = functools.partial(Inspection, data, layout.is_gram, units)
     optimum = inspect(evidence[0], answer.claim)
-    status, residuals = optimum.verdict(tolerance, barrier)
+    status, residuals = optimum.verdict(tolerance, barrier, goal)
     solved = (status == Status.OPTIMAL) | (status == Status.INACCURATE)
     point, centre, slacks = answer.point, answer.centre, optimum.seen.slacks
     if len(evidence) > 1:
@@ -107,7 +109,7 @@ def _judge(
 
     infeasible, unbounded = status == Status.INFEASIBLE, status == Status.UNBOUNDED
     failure = np.where(infeasible, np.inf, np.where(unbounded, -np.inf, np.nan))
-    value = np.where(solved, optimum.primal + data.offset, failure)
+    value = np.where(solved, optimum.seen.objective, failure)
     if not solved.all():
         length = np.where(infeasible, optimum.dual, np.where(unbounded, -optimum.primal, 1.0))
         point = jax.tree.map(lambda leaf: (leaf.T / length).T, point)

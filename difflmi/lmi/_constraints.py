@@ -15,11 +15,11 @@ from .._conic.structure import Structure
 from ._structures import Structured
 from ._tolerances import SHARED_ROUNDING, SYMMETRY
 
-Kind = Literal["psd", "nsd", "nonneg", "zero", "sum_of_squares"]
+Kind = Literal["psd", "nsd", "nonneg", "zero", "soc", "sum_of_squares"]
 
 
 class Constraint(eqx.Module):
-    """What `psd`, `nsd`, `nonneg`, `zero` and `sum_of_squares` return. It is opaque."""
+    """What `psd`, `nsd`, `nonneg`, `zero`, `soc` and `sum_of_squares` return. It is opaque."""
 
     _kind: Kind = eqx.field(static=True)
     _name: str | None = eqx.field(static=True)
@@ -81,6 +81,33 @@ def nonneg(v: ArrayLike, *, name: str | None = None) -> Constraint:
 def zero(v: ArrayLike, *, name: str | None = None) -> Constraint:
     """v = 0 in every entry of a real or complex array. Redundant entries are fine."""
     return Constraint("zero", name, as_inexact(v, "the argument of zero"))
+
+
+def soc(t: ArrayLike, v: ArrayLike, *, name: str | None = None) -> Constraint:
+    """‖v‖₂ ≤ t, the second-order cone. For a matrix v it is the Frobenius norm.
+
+    Args:
+        t: a real number; or an array, whose shape begins that of v, for one cone per entry.
+        v: a real or complex array.
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. Its dual is a pair shaped like (t, v), and lies in the same cone.
+
+    >>> def farthest(x):
+    ...     return x @ jnp.array([3.0, 4.0]), [dl.soc(1.0, x)]
+    >>> round(float(dl.maximize(farthest, dl.Vector(2)).value), 6)
+    5.0
+    """
+    t, v = as_real(t, "the bound of soc"), as_inexact(v, "the vector of soc")
+    if t.size == 1 and v.shape[: t.ndim] != t.shape:
+        t = t.reshape(())
+    if v.shape[: t.ndim] != t.shape:
+        raise ValueError(
+            f"soc(t, v) takes the bound first, as a number or with the leading axes of v, but t "
+            f"has shape {t.shape} and v has shape {v.shape}"
+        )
+    return Constraint("soc", name, (t, v))
 
 
 def sum_of_squares(

@@ -21,12 +21,12 @@ from .._base.deferred import deferred
 from .._base.masking import frozen_unless
 from .._conic.equilibration import Units
 from .._conic.problem import ConicProblem, Point
+from .._conic.solver import Barrier
 from ._central_path import point_tangent
 from ._conclusion import Found
 from ._layout import Layout
 from ._model import Model
 
-Barrier = Float[Array, ""] | None
 _Answer = tuple[Float[Array, ""], Point, Point]  # the value, the point and its centre
 
 

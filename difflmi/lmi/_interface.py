@@ -14,9 +14,9 @@ from jaxtyping import Array, Float, Int
 from .._base.result import Result, raise_on_failure
 from .._conic import blocks
 from ..solvers import InteriorPoint
-from . import Vector, minimize, nonneg, psd, zero
+from . import Vector, minimize, nonneg, psd, soc, zero
 
-_OTHER_CONES = {"soc": "second-order", "exp": "exponential", "p3d": "power", "pnd": "power"}
+_OTHER_CONES = {"exp": "exponential", "p3d": "power", "pnd": "power"}
 
 
 class _ConeProgram(eqx.Module):
@@ -27,32 +27,35 @@ class _ConeProgram(eqx.Module):
     shape: tuple[int, int] = eqx.field(static=True)
     equalities: int = eqx.field(static=True)
     inequalities: int = eqx.field(static=True)
+    norms: tuple[int, ...] = eqx.field(static=True)
     sizes: tuple[int, ...] = eqx.field(static=True)
 
     @eqx.filter_jit
     def solve(self, solver: InteriorPoint, q: Array, entries: Array) -> tuple[tuple, Result]:
         """Per member of a batch, the primal and dual vectors, and how the solve ended."""
         edges = np.cumsum(
-            [self.equalities, self.inequalities, *map(blocks.packed_size, self.sizes)]
+            [self.equalities, self.inequalities, *self.norms, *map(blocks.packed_size, self.sizes)]
         )
 
         def problem(x: Float[Array, " n"], q: Array, entries: Array) -> tuple[Array, list]:
             M = jnp.zeros(self.shape).at[self.rows, self.columns].add(entries)
             equal, positive, *packed = jnp.split(M[:, :-1] @ x + M[:, -1], edges[:-1])
-            matrices = map(blocks.unpack, packed, self.sizes)
-            return q[:-1] @ x, [zero(equal), nonneg(positive), *map(psd, matrices)]
+            cones = [soc(part[0], part[1:]) for part in packed[: len(self.norms)]]
+            matrices = map(blocks.unpack, packed[len(self.norms) :], self.sizes)
+            return q[:-1] @ x, ([zero(equal), nonneg(positive)], cones, list(map(psd, matrices)))
 
         def one(q: Array, entries: Array) -> tuple[tuple[Array, Array], Result]:
             unknown = Vector(self.shape[1] - 1)
             solution = minimize(problem, unknown, q, entries, solver=solver, throw=False)
-            dual = jnp.concatenate([*solution.duals[:2], *map(blocks.pack, solution.duals[2:])])
+            linear, cones, matrices = solution.duals
+            dual = jnp.hstack([*linear, *jax.tree.leaves(cones), *map(blocks.pack, matrices)])
             return (solution.variables, dual), Result(solution.value, solution.status)
 
         return jax.vmap(one)(q.astype(float), entries.astype(float))
 
 
 class InteriorPointInterface(SolverInterface):
-    """Gives a `CvxpyLayer` with linear and PSD cones our solver and derivative.
+    """Gives a `CvxpyLayer` our solver and derivative, for linear, second-order and PSD cones.
 
         layer = CvxpyLayer(problem, parameters, variables, solver=dl.InteriorPointInterface())
 
@@ -60,7 +63,7 @@ class InteriorPointInterface(SolverInterface):
     Settings come from `solver`; the layer's `solver_args` belong to other solvers and are ignored.
     """
 
-    # This canonical form has no quadratic term, and packs matrices as we do.
+    # This canonical form turns a quadratic cost into a second-order cone, and packs matrices as we do.
     canon_solver = "DIFFCP"
 
     def __init__(self, solver: InteriorPoint | None = None) -> None:
@@ -72,9 +75,8 @@ class InteriorPointInterface(SolverInterface):
         cones = ctx.cone_dims
         if others := sorted({word for key, word in _OTHER_CONES.items() if getattr(cones, key, 0)}):
             raise ValueError(
-                f"InteriorPointInterface solves linear and PSD cones only, but this problem has "
-                f"{' and '.join(others)} cones. Write norms and squares as Schur complements, or "
-                'use solver="DIFFCP".'
+                "InteriorPointInterface solves linear, second-order and PSD cones only, but this "
+                f'problem has {" and ".join(others)} cones. Use solver="DIFFCP".'
             )
         rows, pointers, shape = ctx.reduced_A.problem_data_index
         columns = np.repeat(np.arange(shape[1]), np.diff(pointers))
@@ -86,6 +88,7 @@ class InteriorPointInterface(SolverInterface):
             (int(shape[0]), int(shape[1])),
             int(cones.zero),
             int(cones.nonneg),
+            tuple(map(int, cones.soc)),
             tuple(map(int, cones.psd)),
         )
         ctx.solver_ctx = _JaxContext(own)

@@ -144,8 +144,7 @@ def _drive(layer: Layer, solver: Solver, start: Any) -> tuple[Result, Faults]:
     faults, valid = _inspected(fixed)
     outcome = fixed._search(constant(solver), start, jnp.asarray(valid))
     if outcome.faults is not None:
-        found = jnp.concatenate([faults.found, outcome.faults.found & valid])
-        faults = Faults(found, faults.messages + outcome.faults.messages)
+        faults += Faults(outcome.faults.found & valid, outcome.faults.messages)
     status = jnp.where(valid, outcome.status, int(Status.INVALID_INPUT)).astype(int)
     outcome = constant(outcome._replace(status=status))
 

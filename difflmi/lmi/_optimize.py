@@ -21,7 +21,7 @@ def minimize(
     throw: bool = True,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """Minimise an affine objective subject to linear matrix inequalities.
+    """Minimise an affine or convex objective subject to linear matrix inequalities.
 
     The result is differentiable in `args` and in whatever `fn` closes over.
 
@@ -32,8 +32,9 @@ def minimize(
         dl.minimize(lyapunov, {"P": dl.Symmetric(2)}, -jnp.eye(2)).value  # 1.0
 
     Args:
-        fn: `fn(x, *args)` returns `(objective, constraints)`, written in `jax.numpy` and affine
-            in x. The constraints are a list, or any other pytree.
+        fn: `fn(x, *args)` returns `(objective, constraints)`, written in `jax.numpy`. The
+            objective is affine in x, a convex quadratic, or `-dl.logdet(M)`. The constraints are
+            affine in x, and are a list or any other pytree.
         variables: a pytree of `Scalar`, `Vector`, `Matrix`, `Symmetric` and `Hermitian`.
         args: passed on to `fn`.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
@@ -53,7 +54,7 @@ def maximize(
     throw: bool = True,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """Maximise an affine objective. The arguments are those of `minimize`."""
+    """Maximise an affine or concave objective. The arguments are those of `minimize`."""
     return _optimize(-1, fn, variables, args, solver, throw, warm_start)
 
 

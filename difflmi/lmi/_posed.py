@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jax.extend import core
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
@@ -13,11 +14,14 @@ from .._base.checks import require_x64
 from .._base.masking import constant
 from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Solver
+from .._conic.verification import Goal
 from ._assembly import assemble
 from ._conclusion import Found, conclude
 from ._derivative import Recipe, differentiable
+from ._lifting import Lifting
 from ._memory import require_room, require_room_for
 from ._model import Model
+from ._quadratic import Quadratic, computing, expand_quadratic, is_curved
 from ._solution import Solution
 from ._solve import attempt
 from ._tracing import dependence, evaluate, expand, trace
@@ -36,10 +40,19 @@ class Posed:
         self, fn: Callable, variables: PyTree, args: tuple, sense: int, solver: Solver
     ) -> None:
         require_x64()
-        unknowns = Unknowns(variables)
+        unknowns, lifting = Unknowns(variables), Lifting(fn, sense)
+        self._lifting: Lifting | None = None
         require_room(solver, unknowns.size)
-        closed, shapes = trace(fn, unknowns, args)
-        self._function = _Function(closed.jaxpr, shapes, unknowns)
+        try:
+            closed, shapes = trace(lifting.watching, unknowns, args)
+        except Lifting.Needed:
+            unknowns, self._lifting = Unknowns((variables, lifting.extra)), lifting
+            require_room(solver, unknowns.size)
+            closed, shapes = trace(lifting.lifted, unknowns, args)
+        self._goal: Goal = (
+            "point" if solver._wants_any_point else "ratio" if lifting.power else "value"
+        )
+        self._function = _Function(closed, shapes, unknowns)
         self._data, self._sense, self._solver = list(closed.consts), sense, solver
 
     def solve(self, start: WarmStart | None = None, needed: Bool[ArrayLike, ""] = True) -> Found:
@@ -48,12 +61,12 @@ class Posed:
             self._function,
             constant((self._data, self._solver, start)),
         )
-        closed = core.ClosedJaxpr(function.jaxpr, data)
         fits = require_room_for(solver, function.shapes, function.reach, data)
-        require_affine(closed, function.shapes, function.unknowns)
+        require_affine(function.affine_part(data), function.shapes, function.unknowns)
         needed = fits if needed is True else fits & needed
-        tried, points = attempt(function.expand(data), solver, self._sense, start, needed)
-        return conclude(tried, [function.evaluate(data, x) for x in points], solver, self._sense)
+        tried, points = attempt(*function.expand(data), solver, self._sense, start, needed)
+        seen = [function.evaluate(data, x) for x in points]
+        return conclude(tried, seen, solver, self._sense, self._goal)
 
     def solution(self, found: Found, *, derivative: bool = True) -> Solution:
         """The answer in the caller's terms. `found` may come from a twin with constant data."""
@@ -65,30 +78,51 @@ class Posed:
             value, point = differentiable(recipe, self._data, self._solver._barrier, found)
         solution = _report(function.shapes, sense, found, value, point)
         values = function.unknowns.unpack(function.unknowns.split(solution.variables))
-        return dataclasses.replace(solution, variables=values)
+        solution = dataclasses.replace(solution, variables=values)
+        return solution if self._lifting is None else self._lifting.translated(solution)
 
 
 class _Function:
-    """The traced function, apart from its data."""
+    """The traced function, apart from its data. An objective that is not affine is set aside."""
 
-    def __init__(self, jaxpr: core.Jaxpr, shapes: Model, unknowns: Unknowns) -> None:
-        self.jaxpr, self.shapes, self.unknowns = jaxpr, shapes, unknowns
-        self.reach = dependence(jaxpr, unknowns)
+    def __init__(self, closed: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns) -> None:
+        self.shapes, self.unknowns = shapes, unknowns
+        self._whole = self._affine = closed.jaxpr
+        self._objective: core.Jaxpr | None = None
+        first, *rest = self._whole.outvars
+        objective = computing(self._whole, [first])
+        if is_curved(core.ClosedJaxpr(objective, closed.consts), unknowns):
+            zero = core.Var(first.aval)
+            self._objective, self._affine = (
+                objective,
+                computing(self._whole, [zero, *rest], (zero,)),
+            )
+        self.reach = dependence(self._affine, unknowns)
 
     def evaluate(self, data: list, x: Float[Array, " x"]) -> Model:
-        return evaluate(core.ClosedJaxpr(self.jaxpr, data), self.shapes, self.unknowns, x)
+        return evaluate(core.ClosedJaxpr(self._whole, data), self.shapes, self.unknowns, x)
 
-    def expand(self, data: list) -> Model:
-        return expand(core.ClosedJaxpr(self.jaxpr, data), self.shapes, self.unknowns, self.reach)
+    def affine_part(self, data: list) -> core.ClosedJaxpr:
+        return core.ClosedJaxpr(self._affine, data + [np.zeros(())] * (self._objective is not None))
+
+    def expand(self, data: list) -> tuple[Model, Quadratic | None]:
+        model = expand(self.affine_part(data), self.shapes, self.unknowns, self.reach)
+        if self._objective is None:
+            return model, None
+        (own,) = dependence(self._objective, self.unknowns)
+        return model, expand_quadratic(core.ClosedJaxpr(self._objective, data), self.unknowns, own)
 
 
 def _standard_form(function: _Function, sense: int, solver: Solver, data: list) -> ConicProblem:
-    return solver._prepare(_assembled(function.expand(data), sense))
+    return _assembled(*function.expand(data), sense, solver)
 
 
 @eqx.filter_jit
-def _assembled(model: Model, sense: int) -> ConicProblem:
-    return assemble(model, sense)[0]
+def _assembled(
+    model: Model, quadratic: Quadratic | None, sense: int, solver: Solver
+) -> ConicProblem:
+    problem, _ = assemble(model, sense)
+    return solver._prepare(problem if quadratic is None else quadratic.added_to(problem, sense))
 
 
 @eqx.filter_jit

@@ -18,6 +18,7 @@ from .._conic.solver import Answer, Solver
 from ._assembly import assemble
 from ._layout import Layout
 from ._model import Model
+from ._quadratic import Quadratic
 from ._validation import find_faults
 
 
@@ -34,15 +35,23 @@ class Attempt(NamedTuple):
 
 @eqx.filter_jit
 def attempt(
-    model: Model, solver: Solver, sense: int, start: WarmStart | None, needed: Bool[ArrayLike, ""]
+    model: Model,
+    quadratic: Quadratic | None,
+    solver: Solver,
+    sense: int,
+    start: WarmStart | None,
+    needed: Bool[ArrayLike, ""],
 ) -> tuple[Attempt, list[Float[Array, " x"]]]:
     """The attempt, and the unknowns at which to evaluate the caller's function."""
     faults, valid = find_faults(model)
     problem, layout = assemble(model, sense)
+    if quadratic is not None:
+        own, convex = quadratic.faults(sense)
+        problem, faults, valid = quadratic.added_to(problem, sense), faults + own, valid & convex
     problem, valid = solver._prepare(problem), valid & needed
     # Every solver gives up at once on NaN.
     posed = dataclasses.replace(_started(problem, start), c=jnp.where(valid, problem.c, jnp.nan))
-    answer, units = solver._solve(posed.for_solver())
+    answer, units = solver._solve(posed.for_solver(), solver._barrier)
     arguments = answer, units.ray, model.size
     answer = on_host(_tidied, blank(answer), *arguments, only_if=valid, vectorised=True)
     points = [answer.point, answer.centre] if solver._returns_centre else [answer.point]

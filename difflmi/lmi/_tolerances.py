@@ -11,3 +11,6 @@ AFFINITY = 1e-5
 
 NOISE = 1e-12
 """They may also miss it by this much, for a value that is only rounding noise."""
+
+CONVEXITY = 1e-6
+"""A quadratic may curve the wrong way by this share, as a singular one in float32 does."""

@@ -27,7 +27,7 @@ def trace(fn: Callable, unknowns: Unknowns, args: tuple) -> tuple[core.ClosedJax
     def model(*coordinates: Float[Array, " k"]) -> Model:
         values = unknowns.unpack(coordinates)
         selections = unknowns.selections(values)
-        objective, constraints, labels, tree = _read_result(fn(values, *args))
+        objective, constraints, labels, tree = read_result(fn(values, *args))
         selected = tuple(
             dataclasses.replace(c, _operands=tuple(selections.get(id(u), u) for u in c._operands))
             for c in constraints
@@ -56,7 +56,7 @@ def _hoisted(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
     return core.ClosedJaxpr(after, core.jaxpr_as_fun(core.ClosedJaxpr(before, closed.consts))())
 
 
-def _read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...], Any]:
+def read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...], Any]:
     if (
         not isinstance(result, tuple | list)
         or len(result) != 2

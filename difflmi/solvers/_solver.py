@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 from .._base.checks import as_scalar, reject
 from .._conic.equilibration import Units
 from .._conic.problem import ConicProblem
-from .._conic.solver import Answer, Solver
+from .._conic.solver import Answer, Barrier, Solver
 from . import _interior_point, _kernel
 from ._settings import Settings
 
@@ -75,7 +75,7 @@ class InteriorPoint(Solver):
             raise ValueError(f'engine must be "auto", "native" or "jax", got {self.engine!r}')
 
     @property
-    def _barrier(self) -> Float[Array, ""] | None:
+    def _barrier(self) -> Barrier:
         return self.smoothing
 
     @property
@@ -93,7 +93,7 @@ class InteriorPoint(Solver):
     def _prepare(self, problem: ConicProblem) -> ConicProblem:
         return problem if self.schur == "structured" else super()._prepare(problem)
 
-    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
+    def _solve(self, problem: ConicProblem, barrier: Barrier) -> tuple[Answer, Units]:
         usual = _DENSE_CENTRING if problem.dense else _STRUCTURED_CENTRING
         settings = Settings(
             self.tolerance,
@@ -101,7 +101,7 @@ class InteriorPoint(Solver):
             self.max_steps,
             usual if self.centring is None else self.centring,
             self._returns_centre,
-            self.smoothing,
+            barrier,
             self.verbose,
         )
         native = self.engine != "jax" and _kernel.takes(problem, required=self.engine == "native")

@@ -14,10 +14,12 @@ _PROBE_SIZE = 4
 
 
 def solve_cone_program(
-    program: tuple, method: str, options: dict[str, Any]
+    program: tuple, P: np.ndarray | None, method: str, options: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray, Status, int]:
-    """For diffcp's (A, b, c, cones): the primal and dual vectors, the claim, and the steps."""
+    """For diffcp's (A, b, c, cones) and a curvature P: the primal and dual vectors, the claim, and the steps."""
     A, b, c, cones = program
+    if P is not None:
+        options = options | {"P": sp.csc_matrix(np.triu(P))}
     result = _run(A, b, c, cones, method, options)
     x, y = np.nan_to_num(result["x"]), np.nan_to_num(result["y"])
     if method == "Clarabel" and max(cones["s"], default=0) >= _PROBE_SIZE and _scrambles_duals():

@@ -12,10 +12,14 @@ from cvxpylayers.jax import CvxpyLayer
 
 from ..._base.result import Status
 from ..._conic import blocks
+from .barrier import centre
 from .diffcp_call import solve_cone_program
 
 Layout = tuple[tuple[int, bool], ...]
 """Per block, by ascending size: its size, and whether its multiplier is a Gram matrix."""
+
+Packed = tuple[Any, ...]
+"""The standard form (c, P, A, b, F, h), with its blocks packed. P may be None."""
 
 # cvxpy's canonicalisation is not thread-safe, and devices run callbacks side by side.
 _LOCK = threading.Lock()
@@ -99,30 +103,39 @@ def _layer_for(M: np.ndarray, equalities: int, sizes: tuple[int, ...]) -> _Layer
 
 
 def solve_packed(
-    layout: Layout, method: str, options: dict[str, Any], *bits: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.int32, np.int32]:
-    """Solve the packed standard form (c, A, b, F, h). Floats come and go as pairs of uint32."""
-    c, A, b, F, h = (np.ascontiguousarray(part).view(np.float64)[..., 0] for part in bits)
+    layout: Layout, method: str, options: dict[str, Any], data: Packed, weight: float | None
+) -> tuple[np.ndarray, np.ndarray, Status, int]:
+    """w, the packed z, the claim and the steps. A `weight` asks for the barrier's minimiser."""
+    c, P, A, b, F, h = data
     sizes = tuple(n for n, _ in layout)
     is_gram = np.repeat([gram for _, gram in layout], [blocks.packed_size(n) for n in sizes])
-    x, y = len(c), len(b)
+    x, y, grams = len(c), len(b), is_gram.sum()
 
-    # The Gram matrices join x as unknowns.
-    selection = np.zeros((len(h), is_gram.sum()))
-    selection[is_gram] = np.eye(is_gram.sum())
+    # The Gram matrices join x as unknowns, and the constant of a block in y is their cost.
+    selection = np.zeros((len(h), grams))
+    selection[is_gram] = np.eye(grams)
     M = np.block([[A, -F[is_gram, x:].T], [F[:, :x], selection]])
-    cost = np.concatenate([c, np.zeros(is_gram.sum())])
-    m = np.concatenate([b, h])
-    if np.isfinite(M).all() and np.isfinite(cost).all() and np.isfinite(m).all():
+    cost, m = np.concatenate([c, h[is_gram]]), np.concatenate([b, h * ~is_gram])
+    P = None if P is None else np.pad(P, (0, grams))
+
+    def solve(cost: np.ndarray, M: np.ndarray, m: np.ndarray, sizes: tuple[int, ...]) -> tuple:
         with _LOCK:
             program = _layer_for(M, y, sizes).cone_program(cost, M, m)
-            v, dual, claim, steps = solve_cone_program(program, method, options)
-    else:
-        v, dual, claim, steps = np.zeros_like(cost), np.zeros_like(m), Status.STALLED, 0
+            return solve_cone_program(program, P, method, options)
+
+    v, dual, claim, steps = solve(cost, M, m, sizes)
+    if weight is not None and claim == Status.OPTIMAL:
+        # The minimiser costs at most a weight per row more. Start from the most room within that.
+        identity = np.concatenate([np.equal(*np.triu_indices(n)) for n in sizes])
+        wide = np.column_stack([M, np.concatenate([np.zeros(y), -1.0 * identity])])
+        wide = np.insert(wide, y, np.append(-cost, 0.0), axis=0)
+        budget = np.insert(m, y, cost @ v + weight * sum(sizes))
+        roomy, *_ = solve(-np.eye(len(v) + 1)[-1], wide, budget, (1, *sizes))
+        if found := centre(cost / weight, M[:y], M[y:], m[y:], sizes, roomy[:-1]):
+            v, z = found[0], weight * found[1]
+            dual = np.concatenate([np.linalg.lstsq(M[:y].T, z @ M[y:] - cost)[0], z])
 
     z = dual[y:].copy()
     z[is_gram] = v[x:]
     # cvxpy negates the rows of an equality, and with them its multiplier.
-    w = np.concatenate([v[:x], -dual[:y]])
-    w_bits, z_bits = (part.view(np.uint32).reshape(-1, 2) for part in (w, z))
-    return w_bits, z_bits, np.int32(claim), np.int32(steps)
+    return np.concatenate([v[:x], -dual[:y]]), z, claim, steps

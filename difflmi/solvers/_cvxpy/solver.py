@@ -4,13 +4,16 @@ import functools
 from typing import Any, Literal
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
+import numpy as np
 
+from ..._base.host import on_host
+from ..._base.masking import all_finite
+from ..._base.result import Status
 from ..._conic import blocks
 from ..._conic.equilibration import Units, equilibrate
 from ..._conic.problem import ConicProblem, Point
-from ..._conic.solver import Answer, Solver
+from ..._conic.solver import Answer, Barrier, Solver
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "Clarabel": {
@@ -64,7 +67,7 @@ class CvxpyLayers(Solver):
     def _always_dense(self) -> bool:
         return True
 
-    def _solve(self, problem: ConicProblem) -> tuple[Answer, Units]:
+    def _solve(self, problem: ConicProblem, barrier: Barrier) -> tuple[Answer, Units]:
         from .layer import solve_packed
 
         # In equilibrated units, which spares the method most of the bad scaling.
@@ -73,38 +76,30 @@ class CvxpyLayers(Solver):
         scales = [blocks.outer(d) for d in units.d]
         rows = problem.scaled_rows([blocks.as_diagonal(d) for d in units.d])
         x_units, y_units = jnp.split(units.w, [len(problem.c)])
-        constants = [cone.constant * s for cone, s in zip(problem.cones, scales, strict=True)]
+        constants = [
+            cone.constant * scale / jnp.where(cone.is_gram, dual, primal)[:, None, None]
+            for cone, scale in zip(problem.cones, scales, strict=True)
+        ]
         layout = tuple((cone.n, bool(gram)) for cone in problem.cones for gram in cone.is_gram)
-        w, z, claim, steps = jax.pure_callback(
-            functools.partial(solve_packed, layout, self.method, dict(self.options)),
-            (
-                jax.ShapeDtypeStruct((problem.size, 2), jnp.uint32),
-                jax.ShapeDtypeStruct((problem.packed_size, 2), jnp.uint32),
-                jax.ShapeDtypeStruct((), jnp.int32),
-                jax.ShapeDtypeStruct((), jnp.int32),
-            ),
-            *map(
-                _as_bits,
-                (
-                    problem.c * x_units / dual,
-                    problem.A * x_units * y_units[:, None],
-                    problem.b * y_units / primal,
-                    (rows * units.w[:, None]).T,
-                    problem.pack(constants) / primal,
-                ),
-            ),
-            vmap_method="sequential",
+        data = (
+            problem.c * x_units / dual,
+            None if problem.P is None else problem.P * blocks.outer(x_units) * (primal / dual),
+            problem.A * x_units * y_units[:, None],
+            problem.b * y_units / primal,
+            (rows * units.w[:, None]).T,
+            problem.pack(constants),
         )
-        w, z = (jax.lax.bitcast_convert_type(bits, jnp.float64) for bits in (w, z))
+        w, z, claim, steps = on_host(
+            functools.partial(solve_packed, layout, self.method, dict(self.options)),
+            (np.zeros(problem.size), np.zeros(problem.packed_size), int(Status.STALLED), 0),
+            data,
+            None if barrier is None else barrier / (primal * dual),
+            only_if=all_finite(data),
+        )
         multipliers = tuple(
             Z * scale * jnp.where(cone.is_gram, primal, dual)[:, None, None]
             for cone, Z, scale in zip(problem.cones, problem.unpack(z), scales, strict=True)
         )
         w *= units.w * jnp.where(problem.is_x, primal, dual)
         point = Point(w, multipliers)
-        return Answer(point, point, claim.astype(int), steps.astype(int)), units
-
-
-def _as_bits(values: jax.Array) -> jax.Array:
-    # The callback's thread does not see a `jax.enable_x64` block and would round to float32.
-    return jax.lax.bitcast_convert_type(values, jnp.uint32)
+        return Answer(point, point, claim, steps), units

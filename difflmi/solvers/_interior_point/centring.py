@@ -41,6 +41,7 @@ class Centring(NamedTuple):
     steps: Int[Array, ""]
     residual: Float[Array, ""]
     over: Bool[Array, ""]
+    settled: Bool[Array, ""]
     reached: Bool[Array, ""]
     many_optima: Bool[Array, ""]
     many_x: Bool[Array, ""]
@@ -49,7 +50,7 @@ class Centring(NamedTuple):
     @staticmethod
     def ahead(origin: Point) -> "Centring":
         """The state before the stop."""
-        return Centring(origin, jnp.zeros((), int), jnp.zeros(()), *jnp.zeros(5, bool))
+        return Centring(origin, jnp.zeros((), int), jnp.zeros(()), *jnp.zeros(6, bool))
 
     def update(
         self,
@@ -85,7 +86,15 @@ class Centring(NamedTuple):
             (self.steps > 0) & ~feasible & (residual > jnp.maximum(_JUMP * self.residual, _HARMFUL))
         )
         following = Centring(
-            point, self.steps, residual, over, settled | feasible, many_optima, many_x, self.landed
+            point,
+            self.steps,
+            residual,
+            over,
+            settled,
+            settled | feasible,
+            many_optima,
+            many_x,
+            self.landed,
         )
         return choose(self.over, self, following)
 

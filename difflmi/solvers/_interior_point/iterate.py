@@ -2,9 +2,10 @@
 
 The embedding adds two scalars, so that it always has a solution:
 
-    s = τ h + F(w),    Fᵀ(z) + K w = τ q,    κ = -qᵀw - <h, z>,    s, z, τ, κ ⪰ 0.
+    s = τ h + F(w),    Fᵀ(z) + K w = τ q,    κ = -qᵀw - <h, z> - xᵀP x / τ,
 
-An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there is none.
+with s, z, τ, κ ⪰ 0. An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there
+is none.
 """
 
 from typing import NamedTuple

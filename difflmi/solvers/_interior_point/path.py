@@ -25,6 +25,8 @@ _PATIENCE = 2, 10
 _RAY_THETA, _LEAST_THETA = 1e-20, 1e-30
 # No optimum looks this much like a ray, and a few more steps along it would overflow.
 _CERTAIN_RAY = 1e-40
+# Centring that never settles, and makes the point this much larger, has no centre to find.
+_GROWTH = 30.0
 
 
 class _State(NamedTuple):
@@ -37,6 +39,8 @@ class _State(NamedTuple):
     secured: Bool[Array, ""]  # whether `best` would pass verification
     ray: Point
     centring: Centring
+    first: Point  # the first feasible point
+    feasible: Bool[Array, ""]
     coarse: Iterate | None
     length: Float[Array, ""]
 
@@ -110,6 +114,8 @@ def follow_path(
             passes | state.secured,
             choose(now.ray < state.records.ray, point, state.ray),
             centring,
+            choose(state.feasible, state.first, point),
+            state.feasible | (progress.residual <= settings.tolerance / 2),
             coarse,
             length,
         )
@@ -119,7 +125,9 @@ def follow_path(
     zero, no, far = jnp.zeros((), int), jnp.array(False), Distances(*jnp.full(3, jnp.inf))
     coarse = None if settings.smoothing is None else start
     centring = Centring.ahead(origin)
-    state = _State(start, zero, no, zero, far, origin, no, origin, centring, coarse, jnp.zeros(()))
+    state = _State(
+        start, zero, no, zero, far, origin, no, origin, centring, origin, no, coarse, jnp.zeros(())
+    )
     state = jax.lax.while_loop(lambda state: ~state.done, body, state)
     return _conclude(problem, units, state, settings), state.coarse
 
@@ -145,4 +153,9 @@ def _conclude(problem: ConicProblem, units: Units, state: _State, settings: Sett
     else:
         apart = centring.many_x | centring.landed
     centre = choose(centring.reached & apart & ~is_ray, centring.point, point)
+    # With no objective, centring in an unbounded set only doubles the point step after step.
+    sizes = (units.sizes(problem, each)[0] for each in (point, state.first))
+    ran_off = next(sizes) > _GROWTH * jnp.maximum(next(sizes), units.primal.largest)
+    ran_off &= state.feasible & ~is_ray & ~problem.has_objective & ~centring.settled
+    point, centre = choose(ran_off, (state.first, state.first), (point, centre))
     return Answer(point, centre, claim, state.steps)

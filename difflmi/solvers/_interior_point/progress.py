@@ -80,15 +80,20 @@ def measure(problem: ConicProblem, units: Units, iterate: Iterate, at: Evaluatio
     # gap much further than verification asks. With no objective there is no value to refine.
     data = natural[0] * natural[1]
     absolute = gaps / (_VANISHING * data)
-    absolute = jnp.where(jnp.any(problem.c != 0), jnp.sqrt(absolute), absolute)
+    absolute = jnp.where(problem.has_objective, jnp.sqrt(absolute), absolute)
     scales = jnp.stack([value_scale(problem, point, data), objective_size(problem, point)])
     total, complementarity = jnp.minimum(gaps / scales, absolute)
     errors = residuals[0] / natural[0], residuals[1] / natural[1], total
     optimal = jnp.max(jnp.stack(errors))
 
-    rays = worst(at.residual / tau + problem.q)
-    infeasible = rays[1] * units.primal.largest / dual
-    unbounded = (rays[0] + units.primal.largest) * units.dual.largest / -primal
+    # A ray makes its progress by the linear terms, and one that is unbounded meets no curvature.
+    curved, quadratic = problem.curved(point.w), problem.quadratic(point.w)
+    rays = worst(at.residual / tau + problem.q + curved)
+    infeasible = rays[1] * units.primal.largest / (dual + quadratic)
+    bend = jnp.max(jnp.abs(curved) * units.w) * units.primal.largest
+    unbounded = ((rays[0] + units.primal.largest) * units.dual.largest + bend) / (
+        quadratic - primal
+    )
     # A large optimum also looks like a ray, but there the two objectives come to agree.
     apart = dual - primal > 0.1 * jnp.maximum(jnp.abs(primal), jnp.abs(dual))
     distances = Distances(

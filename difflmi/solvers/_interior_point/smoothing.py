@@ -9,6 +9,7 @@ from ..._base.result import Status
 from ..._conic.equilibration import Units
 from ..._conic.problem import ConicProblem
 from ..._conic.solver import Answer
+from ..._conic.tolerances import NEAR
 from .._log import log_step
 from .._settings import Settings
 from .iterate import Iterate
@@ -19,7 +20,10 @@ from .step import Aim, evaluate, step
 def smooth(
     problem: ConicProblem, units: Units, settings: Settings, answer: Answer, start: Iterate
 ) -> Answer:
-    """Newton's method for the feasible point with s z = smoothing I, unless `answer` is a ray."""
+    """Newton's method for the feasible point with s z = smoothing I, unless `answer` is a ray.
+
+    If there is no such point, the optimum stays, with the claim that it is inaccurate.
+    """
     assert settings.smoothing is not None
     mu = settings.smoothing * start.tau**2
 
@@ -46,6 +50,7 @@ def smooth(
         lambda state: ~state[2], body, (start, jnp.zeros((), int), is_ray)
     )
     point = normalised(iterate, evaluate(problem, iterate))
+    point = choose(error(iterate) <= NEAR, point, answer.point)
     centred = error(iterate) <= settings.tolerance
     claim = jnp.where(centred, int(Status.OPTIMAL), int(Status.INACCURATE))
     return choose(is_ray, answer, Answer(point, point, claim, answer.steps + steps))

@@ -42,7 +42,7 @@ def evaluate(problem: ConicProblem, iterate: Iterate) -> Evaluation:
     """What both the stopping test and the step need."""
     z = iterate.z
     image = problem.adjoint(z)
-    residual = image + problem.skew(iterate.w) - iterate.tau * problem.q
+    residual = image + problem.coupled(iterate.w) - iterate.tau * problem.q
     return Evaluation(z, problem.slack(iterate.w, iterate.tau), image, residual)
 
 

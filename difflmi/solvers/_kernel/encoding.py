@@ -41,7 +41,7 @@ class Request:
         self._size, self._integers = problem.size, list[int]()
         self.arrays: list[Array] = []
         smoothed, warm = settings.smoothing is not None, problem.warm_start is not None
-        self._say(len(problem.c), problem.size, problem.dense, warm)
+        self._say(len(problem.c), problem.size, problem.dense, problem.P is not None, warm)
         self._say(settings.returns_centre, smoothed, settings.verbose, len(problem.cones))
         for cone in problem.cones:
             self._say(cone.n, len(cone.gram_runs), *np.ravel(cone.gram_runs))
@@ -49,7 +49,7 @@ class Request:
         self._put(settings.centring, 0.0 if settings.smoothing is None else settings.smoothing)
 
         self._columns(problem.plain_equalities)
-        self._put(problem.offset, problem.c, problem.b, problem.A)
+        self._put(problem.offset, problem.c, problem.b, problem.A, *jax.tree.leaves(problem.P))
         self._put(*(cone.constant for cone in problem.cones))
         for cone in problem.cones:
             for operator in cone.operators:

@@ -39,7 +39,7 @@ template <class T> class Centring {
 
   Point<T> point;
   T steps{};  // taken at the stop
-  Mask<T> over{};
+  Mask<T> over{}, settled{};
 
  private:
   static constexpr double kSettled = 2e-5, kExact = 3e-7, kCentred = 1e-5, kNearlyCentred = 1e-3;
@@ -68,20 +68,21 @@ template <class T> class Centring {
     const T far = 4.0 * sqrt(gap_), off_centre = iterate.off_centre(iterate.mu());
     many_optima_ = many_optima_ || (open && change.whole > far);
     many_x_ = many_x_ || (open && change.x > far);
-    Mask<T> settled =
+    Mask<T> still =
         change.whole <= where(many_optima_, kSettled, problem_.dense ? kExact : kSettled);
     if (!returned_) {
-      settled = settled || (!many_optima_ && off_centre <= kCentred);
+      still = still || (!many_optima_ && off_centre <= kCentred);
     } else if (problem_.dense) {
-      settled = settled && off_centre <= kCentred;
+      still = still && off_centre <= kCentred;
     }
     if (!problem_.dense)
-      settled = settled ||
-                (many_optima_ && !many_x_ && change.x <= kExact && off_centre <= kNearlyCentred);
+      still =
+          still || (many_optima_ && !many_x_ && change.x <= kExact && off_centre <= kNearlyCentred);
     // A whole step proves that the central path exists, and convergence is then quadratic.
     const T most = kSteps + where(iterate.theta == 0.0, kFeasibleSteps, 0.0);
-    over = over || (open && (settled || steps >= most));
-    reached_ = reached_ || (open && settled);
+    over = over || (open && (still || steps >= most));
+    settled = settled || (open && still);
+    reached_ = reached_ || settled;
   }
 
   const Problem<T> &problem_;

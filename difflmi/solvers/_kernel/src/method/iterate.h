@@ -1,8 +1,9 @@
 // A point of the homogeneous embedding, held through its Nesterov-Todd scaling.
 //
-//     s = τ h + F(w),    Fᵀ(z) + K w = τ q,    κ = -qᵀw - <h, z>,    s, z, τ, κ ⪰ 0.
+//     s = τ h + F(w),    Fᵀ(z) + K w = τ q,    κ = -qᵀw - <h, z> - xᵀP x / τ,
 //
-// An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves there is none.
+// with s, z, τ, κ ⪰ 0. An optimum is (w, z) / τ. If τ → 0 instead, (w, z) is a ray that proves
+// there is none.
 #pragma once
 
 #include "algebra/cholesky.h"
@@ -147,7 +148,7 @@ template <class T> struct Evaluation {
       set_symmetric(S.t(), weighted, block.of(z));
     }
     residual = image = problem.F.adjoint(z);
-    problem.add_skew(iterate.w, residual);
+    problem.add_coupled(iterate.w, residual);
     residual.add(-iterate.tau, problem.q);
   }
 

@@ -19,6 +19,8 @@ template <class T> class NewtonSystem {
       : problem_(problem), G_(problem.F.congruent(scaling)) {
     const Index size = problem.size;
     Matrix<T> H = G_.schur();
+    for (Index i = 0; i < problem.P.rows; ++i)
+      add_scaled(problem.x - i, all_of<T>(1.0), problem.P.row(i) + i, H.row(i) + i);
     scale_ = unit_diagonal(units, H);
     for (Index i = 0; i < size; ++i)
       for (Index j = i; j < size; ++j) H.row(i)[j] *= scale_[i] * scale_[j];
@@ -88,12 +90,14 @@ template <class T> class NewtonSystem {
   static constexpr double kReduction = 1e-6;
 
   // Whether the factor comes from G itself. One correction then reaches rounding level.
-  bool is_exact() const { return problem_.dense && !problem_.has_equalities(); }
+  bool is_exact() const {
+    return problem_.dense && !problem_.has_equalities() && !problem_.is_quadratic();
+  }
 
   // The left side of the second equation, in the units of the problem's constants.
   Vector<T> image(const Point<T> &point) const {
     Vector<T> result = G_.adjoint(point.z);
-    problem_.add_skew(point.w, result);
+    problem_.add_coupled(point.w, result);
     return tabulate(result.size(),
                     [&](Index k) { return weights_[k] * (result[k] - held_[k] * point.w[k]); });
   }

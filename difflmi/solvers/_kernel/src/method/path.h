@@ -25,7 +25,8 @@ template <class T> class Path {
   Path(const Problem<T> &problem, const Units<T> &units, const Settings<T> &settings)
       : coarse(initial_iterate(problem, units)), problem_(problem), units_(units),
         settings_(settings), iterate_(coarse), best_{coarse.w, Vector<T>(problem.blocks.entries)},
-        ray_(best_), centring_(problem, units, settings.centring, settings.returns_centre, best_) {}
+        ray_(best_), first_(best_),
+        centring_(problem, units, settings.centring, settings.returns_centre, best_) {}
 
   Answer<T> follow() {
     while (any(running_)) take_step();
@@ -42,6 +43,8 @@ template <class T> class Path {
   static constexpr double kRayTheta = 1e-20, kLeastTheta = 1e-30;
   // No optimum looks this much like a ray, and a few more steps along it would overflow.
   static constexpr double kCertainRay = 1e-40;
+  // Centring that never settles, and makes the point this much larger, has no centre to find.
+  static constexpr double kGrowth = 30;
 
   void take_step() {
     const Evaluation<T> at(problem_, iterate_);
@@ -61,6 +64,8 @@ template <class T> class Path {
     centring_.steps += where(centring, 1.0, 0.0);
 
     const Mask<T> passes = progress.error <= settings_.tolerance / 2;
+    assign_if(!feasible_, first_, point);
+    feasible_ = feasible_ || residual <= settings_.tolerance / 2;
     const Mask<T> gained = keep_records(now, passes, point) || centring;
     idle_ = where(gained, 0.0, idle_ + 1.0);
     const T patience =
@@ -113,6 +118,12 @@ template <class T> class Path {
     assign_if(is_ray, answer.point, ray_);
     answer.centre = answer.point;
     assign_if(!is_ray && centring_.is_wanted(answer.point), answer.centre, centring_.point);
+    // With no objective, centring in an unbounded set only doubles the point step after step.
+    const T modest = max(units_.sizes(problem_, first_).primal, units_.largest.primal);
+    const Mask<T> ran_off = feasible_ && !is_ray && !problem_.has_objective() &&
+                            !centring_.settled &&
+                            units_.sizes(problem_, best_).primal > kGrowth * modest;
+    for (Point<T> *own : {&answer.point, &answer.centre}) assign_if(ran_off, *own, first_);
     return answer;
   }
 
@@ -121,10 +132,12 @@ template <class T> class Path {
   const Settings<T> &settings_;
   Iterate<T> iterate_;
   Point<T> best_, ray_;
+  Point<T> first_;  // the first feasible point
   Centring<T> centring_;
   Distances<T> records_{all_of<T>(kInf), all_of<T>(kInf), all_of<T>(kInf)};
   T steps_{}, idle_{}, length_{};
   Mask<T> secured_{};  // whether the best point would pass verification
+  Mask<T> feasible_{};
   Mask<T> running_ = mask_of<T>(true);
 };
 

@@ -31,7 +31,10 @@ template <class T> struct Progress {
     constexpr double kVanishing = 1e-3, kCancelled = 1e-3, kZero = 1e-4, kRunaway = 1e8;
     const Index x = problem.x, y = problem.size - x;
     const T inverse = 1.0 / iterate.tau;
-    const T primal = problem.primal_objective(point), dual = problem.dual_objective(point);
+    const Vector<T> curved = problem.curved(point.w);
+    const Sides<T> linear{problem.primal_objective(point), problem.dual_objective(point)};
+    const T quadratic = 0.5 * dot(curved, point.w);
+    const T primal = linear.primal + quadratic, dual = linear.dual - quadratic;
     objectives = {primal, dual};
     const Sides<T> own = units.sizes(problem, point), natural = units.natural(own),
                    top = units.largest;
@@ -48,7 +51,8 @@ template <class T> struct Progress {
     const T pairing = iterate.complementarity();
     const T effect = abs(dot(x, iterate.w.data(), at.residual.data())) +
                      abs(dot(y, iterate.w.data() + x, at.residual.data() + x));
-    const T data = natural.primal * natural.dual, terms = objective_terms(problem, point);
+    const T data = natural.primal * natural.dual,
+            terms = objective_terms(problem, point) + 2.0 * quadratic;
     const T size = max(abs(primal), abs(dual));
     const T value = min(size, max(abs(primal + problem.offset), abs(dual + problem.offset)));
     const T scale =
@@ -57,7 +61,7 @@ template <class T> struct Progress {
     // gap much further than verification asks. With no objective there is no value to refine.
     auto relative = [&](T width, T unit) {
       const T absolute = width / (kVanishing * data);
-      return min(width / unit, where(largest(problem.q, 0, x) > 0.0, sqrt(absolute), absolute));
+      return min(width / unit, where(problem.has_objective(), sqrt(absolute), absolute));
     };
     const T width = (pairing + abs(dot(at.slack, at.z) - pairing) + effect) * inverse * inverse;
     gap = relative(width, scale);
@@ -68,14 +72,16 @@ template <class T> struct Progress {
         min(1.0, scale / (own.primal * units.typical.dual + own.dual * units.typical.primal));
     const T optimal = max(max(residuals.primal, residuals.dual), gap);
 
-    const Sides<T> rays = worst(inverse * at.residual + problem.q);
+    // A ray makes its progress by the linear terms, and one that is unbounded meets no curvature.
+    const Sides<T> rays = worst(inverse * at.residual + problem.q + curved);
+    const T bend = largest(curved * units.w) * top.primal;
     // A large optimum also looks like a ray, but there the two objectives come to agree.
     apart = dual - primal > 0.1 * max(abs(primal), abs(dual));
     auto as_ray = [&](T miss) {
       return where(miss > 0.0 && (apart || miss <= kExactRay), miss, kInf);
     };
-    distances = {where(optimal >= 0.0, optimal, kInf), as_ray(rays.dual * top.primal / dual),
-                 as_ray((rays.primal + top.primal) * top.dual / -primal)};
+    distances = {where(optimal >= 0.0, optimal, kInf), as_ray(rays.dual * top.primal / linear.dual),
+                 as_ray(((rays.primal + top.primal) * top.dual + bend) / -linear.primal)};
   }
 
  private:

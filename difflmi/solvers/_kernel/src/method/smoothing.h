@@ -5,7 +5,8 @@
 
 namespace difflmi {
 
-// Newton's method for the feasible point with s z = smoothing I, unless the answer is a ray.
+// Newton's method for the feasible point with s z = smoothing I, unless the answer is a ray. If
+// there is no such point, the optimum stays, with the claim that it is inaccurate.
 template <class T>
 void smooth(const Problem<T> &problem, const Units<T> &units, const Settings<T> &settings,
             Iterate<T> iterate, Answer<T> &answer) {
@@ -32,8 +33,8 @@ void smooth(const Problem<T> &problem, const Units<T> &units, const Settings<T> 
     running = moved && after > settings.target;
   }
   const Point<T> point = Evaluation<T>(problem, iterate).normalised(iterate);
-  assign_if(wanted, answer.point, point);
-  assign_if(wanted, answer.centre, point);
+  assign_if(wanted && error(iterate) <= kNear, answer.point, point);
+  answer.centre = answer.point;
   const T claim = where(error(iterate) <= settings.tolerance, kOptimal, kInaccurate);
   answer.claim = where(wanted, claim, answer.claim);
 }

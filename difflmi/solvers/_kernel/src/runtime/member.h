@@ -10,14 +10,15 @@ namespace difflmi {
 // What the layout says first. It is the same for every member.
 struct Shape {
   Index x, size;
-  bool dense, warm, returns_centre, smoothed, verbose;
+  bool dense, quadratic, warm, returns_centre, smoothed, verbose;
   Blocks blocks;
   std::vector<Index> entries, rows;  // per cone, which is a stack of blocks of one size
 
   template <class T>
   explicit Shape(Stream<T> &in)
-      : x(in.integer()), size(in.integer()), dense(in.integer()), warm(in.integer()),
-        returns_centre(in.integer()), smoothed(in.integer()), verbose(in.integer()) {
+      : x(in.integer()), size(in.integer()), dense(in.integer()), quadratic(in.integer()),
+        warm(in.integer()), returns_centre(in.integer()), smoothed(in.integer()),
+        verbose(in.integer()) {
     for (Index cones = in.integer(); cones > 0; --cones) {
       const Index n = in.integer(), before = blocks.degree;
       for (Index runs = in.integer(); runs > 0; --runs)
@@ -42,6 +43,10 @@ template <class T> Problem<T> read_problem(Stream<T> &in, const Shape &shape) {
   problem.q = in.vector({x, y});
   problem.A = Matrix<T>(y, x);
   in.array(y * x).read(0, problem.A);
+  if (shape.quadratic) {
+    problem.P = Matrix<T>(x, x);
+    in.array(x * x).read(0, problem.P);
+  }
   problem.h = in.vector(shape.entries);
   for (std::size_t b = 0; b < shape.blocks.size();)
     b += read_operator(in, shape.blocks[b], problem.F);

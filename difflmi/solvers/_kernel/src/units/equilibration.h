@@ -19,6 +19,45 @@ template <class T> void set_range(const std::vector<T> &sizes, T &typical, T &la
   largest = positive_or_one(top);
 }
 
+// An unknown that only the objective sees takes the unit that makes its curvature typical.
+template <class T> void scale_by_curvature(const View<T> &P, Vector<T> &w, Vector<T> &columns) {
+  std::vector<T> seen;
+  for (Index k = 0; k < P.rows; ++k)
+    seen.push_back(where(columns[k] > 0.0, P(k, k) * w[k] * w[k], 0.0));
+  T typical, top;
+  set_range(seen, typical, top);
+  for (Index k = 0; k < P.rows; ++k) {
+    const Mask<T> alone = columns[k] == 0.0 && P(k, k) > 0.0;
+    w[k] = where(alone, sqrt(typical / P(k, k)), w[k]);
+    columns[k] = where(alone, 1.0, columns[k]);
+  }
+}
+
+// A quadratic objective turns primal sizes into dual ones and back, as `_with_curvature` in
+// `_conic/equilibration.py` explains.
+template <class T>
+void widen_by_curvature(const Problem<T> &problem, const std::vector<T> &limits, Units<T> &units) {
+  constexpr double kFarthest = 1e10;
+  std::vector<T> curvatures;
+  T limit{}, cost{}, curved_cost{}, curvature{}, typical, top;
+  for (T size : limits) limit = max(limit, size);
+  for (Index k = 0; k < problem.x; ++k) {
+    const T c = abs(problem.q[k]) * units.w[k];
+    curvatures.push_back(problem.P(k, k) * units.w[k] * units.w[k]);
+    curvature = max(curvature, curvatures.back());
+    cost = max(cost, c);
+    curved_cost = max(curved_cost, where(curvatures.back() > 0.0, c, 0.0));
+  }
+  set_range(curvatures, typical, top);
+  const T reach = curved_cost / top, own = units.largest.primal;
+  const Mask<T> has_primal = limit > 0.0 || reach == 0.0, has_dual = cost > 0.0 || curvature == 0.0;
+  const T slope = where(limit > 0.0, curvature * own, 0.0);
+  units.typical.dual = where(has_dual, units.typical.dual, typical * units.typical.primal);
+  units.largest.dual = where(has_dual, max(units.largest.dual, slope), top * own);
+  units.typical.primal = where(has_primal, units.typical.primal, reach);
+  units.largest.primal = where(has_primal, min(max(reach, own), kFarthest * own), reach);
+}
+
 template <class T> Units<T> equilibrate(const Problem<T> &problem) {
   constexpr int kSweeps = 8;
   const Index x = problem.x, size = problem.size, degree = problem.blocks.degree;
@@ -41,6 +80,7 @@ template <class T> Units<T> equilibrate(const Problem<T> &problem) {
     for (Index r = 0; r < degree; ++r) d[r] /= sqrt(sqrt(positive_or_one(rows[r])));
     for (Index k = 0; k < size; ++k) w[k] /= sqrt(positive_or_one(columns[k]));
   }
+  scale_by_curvature<T>(problem.P, w, columns);
 
   const Vector<T> scaled = problem.h * problem.blocks.outer(d);
   Vector<T> constants(degree);
@@ -52,6 +92,7 @@ template <class T> Units<T> equilibrate(const Problem<T> &problem) {
   for (Index r = 0; r < degree; ++r) primal.push_back(where(rows[r] > 0.0, constants[r], 0.0));
   set_range(primal, units.typical.primal, units.largest.primal);
   set_range(dual, units.typical.dual, units.largest.dual);
+  if (problem.is_quadratic()) widen_by_curvature(problem, primal, units);
   // A row that no unknown enters has no unit yet: give it the one that makes it typical.
   for (Index r = 0; r < degree; ++r) {
     const Mask<T> has_unit = rows[r] > 0.0 || constants[r] == 0.0;

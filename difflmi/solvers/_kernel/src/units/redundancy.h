@@ -18,10 +18,16 @@ template <class T> class Redundancy {
     const Vector<Index> of_x = tabulate(x, [](Index k) { return k; });
     search.unused_ray(of_x);
     if (problem.dense) {
-      Matrix<T> rows(x, packed + y);
+      Matrix<T> rows(x, packed + y + problem.P.rows);
       problem.F.congruent(problem.blocks.diagonal(units.d)).write_rows(units.w, rows);
       for (Index k = 0; k < x; ++k)
         for (Index i = 0; i < y; ++i) rows(k, packed + i) = coupling(i, k);
+      // These columns have the null space of P, and the size of its square root.
+      for (Index j = 0; j < problem.P.rows; ++j) {
+        const T ratio = units.typical.primal / units.typical.dual;
+        const T root = sqrt(ratio / positive_or_one(problem.P(j, j)));
+        for (Index k = 0; k < x; ++k) rows(k, packed + y + j) = units.w[k] * problem.P(j, k) * root;
+      }
       search.dependence(of_x, rows);
     }
     if (const Vector<Index> &plain = problem.plain_equalities; plain.size()) {
