@@ -16,7 +16,7 @@ T = TypeVar("T")
 class Faults(eqx.Module):
     """Ways in which input can be bad, and which of them were `found`."""
 
-    found: Bool[Array, " k"]
+    found: Bool[Array | np.ndarray, " k"]
     messages: tuple[str, ...] = eqx.field(static=True)
 
     def __add__(self, other: "Faults") -> "Faults":

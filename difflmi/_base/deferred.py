@@ -26,6 +26,8 @@ def deferred(function: Callable[..., T], like: T, *args: Any) -> T:
     The function must not close over a traced array. Nothing looks into the call before it is
     differentiated, so a custom rule inside survives `scan`, which would otherwise drop it.
     """
+    structure: Any
+    tree: Any
     arrays, structure = jax.tree.flatten(args)
     results, tree = jax.tree.flatten(like)
 
@@ -58,8 +60,8 @@ def _shapes(*arrays: Any, function: _Flat, shapes: tuple) -> list[Any]:
 
 def _jvp(arrays: Sequence, tangents: Sequence, *, function: _Flat, shapes: tuple) -> Any:
     places = [place for place, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
-    moving = ([each[place] for place in places] for each in (arrays, tangents))
-    return jax.jvp(_of_some(function, arrays, places), *moving)
+    moving, changes = ([each[place] for place in places] for each in (arrays, tangents))
+    return jax.jvp(_of_some(function, arrays, places), moving, changes)
 
 
 def _transpose(cotangents: Sequence, *arrays: Any, function: _Flat, shapes: tuple) -> list:

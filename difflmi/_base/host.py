@@ -20,11 +20,11 @@ T = TypeVar("T")
 
 def on_host(
     function: Callable[..., Any],
-    otherwise: T,
+    otherwise: Any,
     *args: Any,
     only_if: Bool[ArrayLike, ""] = True,
     vectorised: bool = False,
-) -> T:
+) -> Any:
     """`function(*args)` in NumPy and SciPy, as a constant under `jit`, `vmap` and `grad`.
 
         radius = on_host(lambda A: abs(np.linalg.eigvals(A)).max(), np.nan, A)
@@ -39,6 +39,8 @@ def on_host(
         vectorised: whether the function takes a whole batch at once. Every array that it gets
             and returns then has one more leading axis, of length 1 outside `vmap`.
     """
+    tree: Any
+    structure: Any
     defaults, tree = jax.tree.flatten(otherwise)
     defaults = [leaf if eqx.is_array(leaf) else np.asarray(leaf) for leaf in defaults]
     leaves, structure = jax.tree.flatten(args)
@@ -84,7 +86,7 @@ def blank(tree: T) -> T:
 
 def each_finite(tree: Any) -> Any:
     """In a vectorised host function, whether each member's arrays hold neither NaN nor inf."""
-    finite = np.True_
+    finite: Any = np.True_
     for leaf in jax.tree.leaves(tree):
         if isinstance(leaf, np.ndarray):
             finite = finite & np.isfinite(leaf).all(axis=tuple(range(1, leaf.ndim)))

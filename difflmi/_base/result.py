@@ -71,13 +71,13 @@ class SolveError(RuntimeError):
 class Residuals(NamedTuple):
     """Relative primal and dual infeasibility, and the relative bound on the value's error."""
 
-    primal: Float[Array, "..."]
-    dual: Float[Array, "..."]
-    gap: Float[Array, "..."]
+    primal: Float[Array | np.ndarray, "..."]
+    dual: Float[Array | np.ndarray, "..."]
+    gap: Float[Array | np.ndarray, "..."]
 
 
 def _no_residuals() -> Any:
-    return Residuals(*(np.zeros(()) for _ in range(3)))  # type: ignore[arg-type]
+    return Residuals(*(np.zeros(()) for _ in range(3)))
 
 
 class Result(eqx.Module):

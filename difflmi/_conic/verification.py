@@ -9,8 +9,6 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from .._base.result import Residuals, Status
-from .equilibration import Units
-from .problem import Point
 from .tolerances import (
     BINDING,
     CANCELLED,
@@ -52,7 +50,7 @@ class Observed(NamedTuple):
 class Evidence(NamedTuple):
     """A point, what was observed there, and Fᵀ(z)."""
 
-    point: Point
+    point: Any
     seen: Observed
     image: Any
 
@@ -61,11 +59,11 @@ class Inspection:
     """A point's residuals and blocks, in units in which the tolerance applies to them.
 
     Each row has a unit of its own, so that a large one hides no small one. The point is a ray if
-    the claim is infeasible or unbounded.
+    the claim is infeasible or unbounded. `units` and the point are `Units` and `Point` in NumPy.
     """
 
     def __init__(
-        self, data: Data, is_gram: list[np.ndarray], units: Units, evidence: Evidence, claim: Any
+        self, data: Data, is_gram: list[np.ndarray], units: Any, evidence: Evidence, claim: Any
     ) -> None:
         self.data, self.is_gram, self.units, self.claim = data, is_gram, units, claim
         (self.w, self.z), self.seen, image = evidence
@@ -218,7 +216,7 @@ class Inspection:
         traces, gaps = [], []
         parts = zip(self.is_gram, self.seen.slacks, self.z, self.units.d, strict=True)
         for is_gram, s, z, d in parts:
-            sides = np.where(is_gram[:, None], _diagonal(s) * d**2, _diagonal(z) / d**2)
+            sides: Any = np.where(is_gram[:, None], _diagonal(s) * d**2, _diagonal(z) / d**2)
             traces.append(sides.sum(axis=2))
             gaps.append(abs(np.einsum("abij,abij->ab", s, z)))
         trace = np.hstack(traces)

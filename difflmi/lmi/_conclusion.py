@@ -63,7 +63,14 @@ def conclude(
         for point, model in zip((answer.point, answer.centre), values, strict=False)
     ]
     constraints, origin = values[0].constraints, blank(answer.point)
-    otherwise: Any = (np.nan, int(Status.INVALID_INPUT), False, False, 0, Residuals(*[np.nan] * 3))
+    otherwise: Any = (
+        np.nan,
+        int(Status.INVALID_INPUT),
+        False,
+        False,
+        0,
+        Residuals(*np.full(3, np.nan)),
+    )
     otherwise += (
         origin,
         origin,
@@ -116,8 +123,8 @@ def _judge(
         slacks = tuple(np.where(solved, s.T, 0.0).T for s in slacks)
     feasible = solved & (residuals.primal <= tolerance)
     table = _table(layout, samples, optimum.binding(), point)
-    return Findings(
-        value, status, solved, feasible, answer.steps, residuals, point, centre, slacks, *table
+    return Findings._make(
+        [value, status, solved, feasible, answer.steps, residuals, point, centre, slacks, *table]
     )
 
 

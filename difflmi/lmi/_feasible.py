@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -70,14 +71,11 @@ class _Centring(Solver):
     """The caller's solver, on the objective that `feasible` describes."""
 
     inner: Solver
+    tolerance: float = eqx.field(static=True)
+    max_memory: float = eqx.field(static=True)
 
-    @property
-    def tolerance(self) -> float:  # type: ignore[override]
-        return self.inner.tolerance
-
-    @property
-    def max_memory(self) -> float:  # type: ignore[override]
-        return self.inner.max_memory
+    def __init__(self, inner: Solver) -> None:
+        self.inner, self.tolerance, self.max_memory = inner, inner.tolerance, inner.max_memory
 
     @property
     def _barrier(self) -> Barrier:

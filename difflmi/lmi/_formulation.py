@@ -54,7 +54,7 @@ class Tried(NamedTuple):
     status: Int[Array, ""]
     verified: Bool[Array, ""]
     findings: PyTree
-    index: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 class Searched(NamedTuple):
@@ -62,7 +62,7 @@ class Searched(NamedTuple):
 
     best: Tried
     last: PyTree
-    count: Int[Array, ""]
+    attempts: Int[Array, ""]
 
 
 class Formulation(Layer):
@@ -140,16 +140,16 @@ class Formulation(Layer):
                 raise ValueError("warm_start must be a result of the same call with the same sizes")
             point, resumed = start.point, self._resumed(start.coordinates)
             if resumed is None:
-                point = point._replace(usable=point.usable & (start.index == 0))
+                point = point._replace(usable=point.usable & (start.number == 0))
             else:
                 first = choose(point.usable, _like(resumed, first), first)
         if self.attempts == 1:
             best, _ = self._attempt(solver, first, point, valid, np.zeros((), int))
-            searched = Searched(best, first, np.ones((), int))
+            searched = Searched(best, first, jnp.ones((), int))
         else:
             searched = self._repeat(solver, first, point, valid)
         best, own = searched.best, searched.best.found.findings
-        start = _Start(WarmStart(own.point, own.slacks, own.solved), best.coordinates, best.index)
+        start = _Start(WarmStart(own.point, own.slacks, own.solved), best.coordinates, best.number)
         faults = best.found.faults
         return Outcome(
             best.status, best.verified, own.steps, own.residuals, searched, start, faults
@@ -179,7 +179,7 @@ class Formulation(Layer):
             _, needed, index = state
             return (index == 0) | (anywhere(needed) & (index < self.attempts))
 
-        zero = np.zeros((), int)
+        zero: Any = np.zeros((), int)
         nothing = jax.tree.map(_zeros, attempt.eval_shape(first, valid, zero)[0])
         return jax.lax.while_loop(unfinished, step, (Searched(nothing, first, zero), valid, zero))[
             0
@@ -195,7 +195,7 @@ class Formulation(Layer):
 class _Start(NamedTuple):
     point: WarmStart
     coordinates: PyTree
-    index: Int[Array, ""]
+    number: Int[Array, ""]
 
 
 def _either(condition: Bool[Array, ""], if_true: Any, if_false: Any) -> Any:

@@ -37,7 +37,7 @@ class _ConeProgram(eqx.Module):
             [self.equalities, self.inequalities, *self.norms, *map(blocks.packed_size, self.sizes)]
         )
 
-        def problem(x: Float[Array, " n"], q: Array, entries: Array) -> tuple[Array, list]:
+        def problem(x: Float[Array, " n"], q: Array, entries: Array) -> tuple[Array, tuple]:
             M = jnp.zeros(self.shape).at[self.rows, self.columns].add(entries)
             equal, positive, *packed = jnp.split(M[:, :-1] @ x + M[:, -1], edges[:-1])
             cones = [soc(part[0], part[1:]) for part in packed[: len(self.norms)]]
@@ -55,7 +55,7 @@ class _ConeProgram(eqx.Module):
 
 
 class InteriorPointInterface(SolverInterface):
-    """Gives a `CvxpyLayer` our solver and derivative, for linear, second-order and PSD cones.
+    """Our solver and derivative for a `CvxpyLayer` with linear, second-order and PSD cones.
 
         layer = CvxpyLayer(problem, parameters, variables, solver=dl.InteriorPointInterface())
 
@@ -63,7 +63,7 @@ class InteriorPointInterface(SolverInterface):
     Settings come from `solver`; the layer's `solver_args` belong to other solvers and are ignored.
     """
 
-    # This canonical form turns a quadratic cost into a second-order cone, and packs matrices as we do.
+    # This canonical form makes a quadratic cost a second-order cone, and packs matrices as we do.
     canon_solver = "DIFFCP"
 
     def __init__(self, solver: InteriorPoint | None = None) -> None:

@@ -58,8 +58,8 @@ def logdet(M: ArrayLike | Structured) -> LogDet:
     """log det M, as the objective of `maximize`, or negated as that of `minimize`.
 
     It implies M ⪰ 0. The solver maximises the n-th root of the determinant, which is an LMI in
-    n (n + 1) / 2 more unknowns, and `.value` and the duals are those of the logarithm. If M can only
-    be singular, the solve ends STALLED.
+    n (n + 1) / 2 more unknowns, and `.value` and the duals are those of the logarithm. If M can
+    only be singular, the solve ends STALLED.
 
     Args:
         M: a symmetric or Hermitian matrix that is affine in the unknowns, or a stack of them, whose

@@ -6,9 +6,10 @@ from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax.extend import core
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
 from .._base.checks import require_x64
 from .._base.masking import constant
@@ -55,7 +56,7 @@ class Posed:
         self._function = _Function(closed, shapes, unknowns)
         self._data, self._sense, self._solver = list(closed.consts), sense, solver
 
-    def solve(self, start: WarmStart | None = None, needed: Bool[ArrayLike, ""] = True) -> Found:
+    def solve(self, start: WarmStart | None = None, needed: Any = True) -> Found:
         """The verified answer. If it is not `needed`, next to no work is done."""
         function, (data, solver, start) = (
             self._function,
@@ -73,7 +74,9 @@ class Posed:
         function, sense = self._function, self._sense
         value, point = found.findings.value, found.findings.point
         if derivative:
-            standard = functools.partial(_standard_form, function, sense, constant(self._solver))
+            # The rule may run after this trace is over, and needs none of the solver's numbers.
+            settings = jax.tree.map(lambda _: np.ones(()), self._solver)
+            standard = functools.partial(_standard_form, function, sense, settings)
             recipe = Recipe(function.evaluate, standard, function.unknowns.size, sense)
             value, point = differentiable(recipe, self._data, self._solver._barrier, found)
         solution = _report(function.shapes, sense, found, value, point)

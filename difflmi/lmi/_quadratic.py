@@ -1,7 +1,7 @@
 """A quadratic objective, which is taken out of the traced function and expanded by itself."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +20,8 @@ from ._unknowns import Unknowns
 # A squared norm has no slope by the chain rule where it vanishes, so the slope at the origin is
 # taken this far from it. What that leaves in the slope is below its square root, and is dropped.
 _ASIDE = 1e-60
+_PRODUCTS = "mul", "dot_general", "conv_general_dilated"
+_POWERS = "square", "integer_pow", "pow", "reduce_prod"
 
 _NOT_QUADRATIC = (
     "the objective is not affine in the variables, nor quadratic. Bound a norm by dl.soc(t, v) and "
@@ -74,14 +76,32 @@ def is_curved(objective: core.ClosedJaxpr, unknowns: Unknowns) -> bool:
     except ValueError as error:
         if "out_axes" not in str(error):
             raise
+        if not _multiplies(objective.jaxpr, [True] * len(points)):
+            raise ValueError(_NOT_QUADRATIC) from None
         return True
+    return False
+
+
+def _multiplies(jaxpr: core.Jaxpr, inputs: list[bool]) -> bool:
+    """Whether the marked inputs may meet in a product. Only numbers can tell more, as for |z|²."""
+    varying = {atom for atom, marked in zip(jaxpr.invars, inputs, strict=True) if marked}
+    for equation in jaxpr.eqns:
+        marks = [isinstance(atom, core.Var) and atom in varying for atom in equation.invars]
+        if not any(marks):
+            continue
+        varying.update(equation.outvars)
+        name, inner = equation.primitive.name, list(core.jaxprs_in_params(equation.params))
+        if name in _POWERS or (name in _PRODUCTS and all(marks)):
+            return True
+        if inner and (name != "jit" or _multiplies(inner[0], marks)):
+            return True
     return False
 
 
 def expand_quadratic(objective: core.ClosedJaxpr, unknowns: Unknowns, own: Columns) -> Quadratic:
     """The expansion of a function that depends on the unknowns in `own`."""
 
-    def value(x: Float[Array, " own"]) -> Float[Array, ""]:
+    def value(x: Any) -> Float[Array, ""]:
         return core.jaxpr_as_fun(objective)(*unknowns.split(own.spread(x, unknowns.size)))[0]
 
     points = np.hstack([_probes(unknowns.size)[:, whole] for whole, _ in own.pieces()])

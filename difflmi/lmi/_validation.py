@@ -108,7 +108,7 @@ def find_faults(model: Model) -> tuple[Faults, Bool[Array, ""]]:
     return Faults(found, messages), valid
 
 
-def _largest(stack: Inexact[np.ndarray, "batch k ..."]) -> Float[np.ndarray, "batch k"]:
+def _largest(stack: Inexact[Array | np.ndarray, "batch k ..."]) -> Float[np.ndarray, "batch k"]:
     entries = stack.reshape(*stack.shape[:2], math.prod(stack.shape[2:]))
     return np.abs(entries).max(axis=2, initial=0.0)
 

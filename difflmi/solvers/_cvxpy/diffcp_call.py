@@ -16,7 +16,7 @@ _PROBE_SIZE = 4
 def solve_cone_program(
     program: tuple, P: np.ndarray | None, method: str, options: dict[str, Any]
 ) -> tuple[np.ndarray, np.ndarray, Status, int]:
-    """For diffcp's (A, b, c, cones) and a curvature P: the primal and dual vectors, the claim, and the steps."""
+    """The primal and dual vectors, the claim and the steps, for diffcp's (A, b, c, cones) and P."""
     A, b, c, cones = program
     if P is not None:
         options = options | {"P": sp.csc_matrix(np.triu(P))}
