@@ -10,7 +10,7 @@ demo: $(VENV)/has-plot
 	$(BIN)/python examples/harmonic_lqr.py
 
 test: $(VENV)/has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadgroup
 
 lint: $(VENV)/has-lint
 	$(BIN)/ruff check .

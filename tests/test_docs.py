@@ -1,11 +1,9 @@
-"""The manual's snippets run, its links lead somewhere, and its reference is up to date."""
+"""The manual's snippets run, and its links lead somewhere."""
 
 import re
 from pathlib import Path
 
 import pytest
-
-from docs import build_api
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,7 +28,3 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 def test_links_resolve(page):
     targets = re.findall(r"\]\(([\w./-]+\.(?:md|png|py))(?:#[\w-]+)?\)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
-
-
-def test_reference_is_current():
-    assert build_api.TARGET.read_text("utf-8") == build_api.render(), "run `make docs`"

@@ -1,15 +1,30 @@
-"""The public names are a promise, and the layers import in one direction."""
+"""The public names are a promise, and the layers import in one direction.
+
+`python -m tests.test_package` adds new public names to public_names.txt.
+"""
 
 import ast
+import importlib
 import inspect
 from pathlib import Path
 
 import difflmi as dl
-from docs.build_api import members, public_objects, signature
 
 PACKAGE = Path(dl.__file__).parent
 PINNED = Path(__file__).with_name("public_names.txt")
 
+MODULES = [
+    "",
+    ".lmi",
+    ".regions",
+    ".kyp",
+    ".periodic",
+    ".toeplitz",
+    ".systems",
+    ".synthesis",
+    ".io",
+    ".plot",
+]
 FORMULATIONS = {"regions", "kyp", "periodic", "toeplitz"}
 MAY_IMPORT = {
     **{part: set() for part in ["_base", "_conic", "systems", "_loops"]},
@@ -18,6 +33,41 @@ MAY_IMPORT = {
     **{part: {"lmi", "systems"} for part in FORMULATIONS},
     "synthesis": {"lmi", "systems", "_loops", *FORMULATIONS},
 }
+
+
+def public_objects():
+    """Per module, its public functions and classes. Each stands where it first appears."""
+    found, seen = {}, []
+    for suffix in MODULES:
+        module = importlib.import_module(f"difflmi{suffix}")
+        objects = {name: getattr(module, name) for name in sorted(module.__all__)}
+        own = {k: v for k, v in objects.items() if not inspect.ismodule(v) and v not in seen}
+        found[f"dl{suffix}"] = own
+        seen += own.values()
+    return found
+
+
+def signature(function):
+    """The parameters without annotations, and with defaults only where they are plain."""
+    parameters = []
+    for parameter in inspect.signature(function).parameters.values():
+        plain = parameter.default is parameter.empty or isinstance(
+            parameter.default, int | float | str | tuple | None
+        )
+        default = parameter.default if plain else ...
+        if parameter.name != "self":
+            parameters.append(parameter.replace(annotation=parameter.empty, default=default))
+    return str(inspect.Signature(parameters)).replace("Ellipsis", "...")
+
+
+def members(cls):
+    """The public methods and properties that the class itself defines."""
+    kinds = (property, staticmethod, classmethod)
+    return {
+        name: getattr(cls, name)
+        for name, member in vars(cls).items()
+        if not name.startswith("_") and (isinstance(member, kinds) or callable(member))
+    }
 
 
 def public_surface():
@@ -54,9 +104,14 @@ def extends(line, released):
 def test_public_names_are_pinned():
     """Lines may be added to the file. Removing or changing one breaks users' programs."""
     current, pinned = set(public_surface()), set(PINNED.read_text("utf-8").splitlines())
-    assert current - pinned == set()
+    assert current - pinned == set(), "run `python -m tests.test_package`"
     assert [old for old in pinned - current if not any(extends(c, old) for c in current)] == []
     assert extends("f(a, *, b=1)", "f(a)") and not extends("f(a, *, b)", "f(a)")
+
+
+def test_every_public_module_is_pinned():
+    modules = {f".{name}" for name in dl.__all__ if inspect.ismodule(getattr(dl, name))}
+    assert modules == set(MODULES[1:])
 
 
 def test_every_public_name_is_documented():
@@ -88,3 +143,10 @@ def test_imports_point_one_way():
                 assert "_cvxpy" in path.parts or path.stem == "_interface", f"{path} imports {name}"
             else:
                 assert "._src" not in name and name != "equinox.internal", f"{path} imports {name}"
+
+
+if __name__ == "__main__":
+    pinned = PINNED.read_text("utf-8").splitlines()
+    new = [line for line in dict.fromkeys(public_surface()) if line not in pinned]
+    PINNED.write_text("\n".join([*pinned, *new, ""]), "utf-8")
+    print(f"Added {len(new)} lines to {PINNED.name}", *new, sep="\n")
