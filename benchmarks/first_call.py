@@ -1,10 +1,13 @@
 """Seconds from starting Python to a first gradient, each in a process of its own."""
 
+import os
 import statistics
 import subprocess
 import sys
 import time
 from pathlib import Path
+
+import numpy as np
 
 from .harness import Row, relative_error
 
@@ -12,7 +15,13 @@ START = """
 import jax, jax.numpy as jnp, numpy as np
 jax.config.update("jax_enable_x64", True)
 rng = np.random.default_rng({seed})
-A, B = rng.normal(size=(4, 4)) / 2, rng.normal(size=(4, 2))
+"""
+END = """
+result, slopes = {wrap}(jax.value_and_grad(value))(data)
+print(result, *np.ravel(jax.tree.leaves(slopes)[0]), flush=True)
+"""
+PLACEMENT = """
+data = rng.normal(size=(4, 4)) / 2, rng.normal(size=(4, 2))
 I, sin, cos = np.eye(4), np.sin(np.pi / 3), np.cos(np.pi / 3)
 
 def inequalities(X, Y, t, A, B, block):
@@ -21,75 +30,117 @@ def inequalities(X, Y, t, A, B, block):
     disk, sector = block([[8 * X, -F], [-F.T, 8 * X]]), -block([[even, odd], [-odd, even]])
     return [X - I, t * I - X, -(F + F.T) - 0.6 * X, disk, sector]
 """
-MINIMIZE = """
+PEER = f"""{PLACEMENT}
+import cvxpy as cp
+from cvxpylayers.jax import CvxpyLayer
+
+x = cp.Variable((4, 4), symmetric=True), cp.Variable((2, 4)), cp.Variable()
+plant = cp.Parameter((4, 4)), cp.Parameter((4, 2))
+problem = cp.Problem(cp.Minimize(x[2]), [M >> 0 for M in inequalities(*x, *plant, cp.bmat)])
+layer = CvxpyLayer(problem, list(plant), [x[2]], solver="DIFFCP")
+data = tuple(map(jnp.asarray, data))
+
+def value(plant):
+    return layer(*plant)[0]
+"""
+MINIMIZE = f"""{PLACEMENT}
 import difflmi as dl
 
 def problem(x, A, B):
     return x[2], [dl.psd(M) for M in inequalities(*x, A, B, jnp.block)]
 
-def value(A, B):
-    return dl.minimize(problem, (dl.Symmetric(4), dl.Matrix(2, 4), dl.Scalar()), A, B).value
+def value(plant):
+    return dl.minimize(problem, (dl.Symmetric(4), dl.Matrix(2, 4), dl.Scalar()), *plant).value
 """
-PLACE = """
+PLACE = f"""{PLACEMENT}
 import difflmi as dl
 
-def value(A, B):
-    return dl.regions.place(A, B, dl.regions.damped(0.3, 8, np.pi / 3)).value
+def value(plant):
+    return dl.regions.place(*plant, dl.regions.damped(0.3, 8, np.pi / 3)).value
 """
-PEER = """
-import cvxpy as cp
-from cvxpylayers.jax import CvxpyLayer
+FILTER = """
+from difflmi.kyp import Band, design_fir
 
-x = cp.Variable((4, 4), symmetric=True), cp.Variable((2, 4)), cp.Variable()
-data = cp.Parameter((4, 4)), cp.Parameter((4, 2))
-problem = cp.Problem(cp.Minimize(x[2]), [M >> 0 for M in inequalities(*x, *data, cp.bmat)])
-layer = CvxpyLayer(problem, list(data), [x[2]], solver="DIFFCP")
+data = np.array([5e-3, 0.1 * np.pi, 0.7 * np.pi, 0.3 * np.pi, 0.5 * np.pi])
 
-def value(A, B):
-    return layer(A, B)[0]
+def value(specification):
+    limit, low, high, lo, hi = specification
+    bands = [Band(0, low, limit=limit), Band(lo, hi, 1.0, 15), Band(high, np.pi, limit=limit)]
+    return design_fir(30, bands).value
 """
-END = """
-t, slopes = {wrap}(jax.value_and_grad(value, (0, 1)))(jnp.asarray(A), jnp.asarray(B))
-print(t, *np.ravel(slopes[0]), flush=True)
+LQR = """
+from difflmi.periodic import PeriodicMatrix, lqr
+
+k = np.arange(1, 21)
+cos, sin = np.zeros((2, 20, 2, 2))
+sin[:, 0, 0], cos[:, 0, 1] = k % 2 * 4 / (np.pi * k), k % 2 * 16 / (np.pi * k) ** 2
+cos[:, 1, 0] = sin[:, 1, 0] = np.sqrt(2) * (-1.0) ** k / (np.pi * k)
+cos[[2, 4], 1, 1], sin[[0, 2], 1, 1] = 2, -2
+b = np.multiply.outer([1.0, 0, 2, 0, 0, 0, 4], [[1.0], [0]])
+data = np.array(100.0), cos, sin, b
+
+def value(data):
+    weight, cos, sin, b = data
+    A = PeriodicMatrix.from_series(np.array([[1.0, 2], [-1, 1]]), cos, sin, period=1.0)
+    B = PeriodicMatrix.from_series(b[0], b[1:4], b[4:], period=1.0)
+    return lqr(A, B, weight * np.eye(2), np.eye(1), truncation=10).value
 """
+# x' = (-a I + s(t) J) x + u only turns with s, so its norms are those of -a I, at a = 2.
+NORM = """
+from difflmi.periodic import PeriodicMatrix, {name}
+
+data, I, J = np.array(2.0), np.eye(2), np.array([[0.0, 1], [-1, 0]])
+
+def value(a):
+    return {name}(PeriodicMatrix.from_series(-a * I, J[None], 0 * J[None], period=1.0), I, I).value
+"""
+# The running sums of x are at least b, and the last one is minimised.
+TOEPLITZ = """
+import difflmi as dl
+
+data = np.arange(10.0, 0, -1)[None]
+
+def value(b):
+    return dl.toeplitz.minimize(np.ones(10), np.ones((1, 10)), b).value
+"""
+# Per case: the script, its wrapper, and the value with the first slopes, if not the peer's.
 CASES = {
-    "`minimize` under `jit`": (MINIMIZE, "jax.jit"),
-    "`minimize` without `jit`": (MINIMIZE, ""),
-    "`regions.place` under `jit`": (PLACE, "jax.jit"),
+    "four-state placement by `minimize`": (MINIMIZE, "jax.jit", None),
+    "the same without `jit`": (MINIMIZE, "", None),
+    "four-state placement by `regions.place`": (PLACE, "jax.jit", None),
+    "`kyp.design_fir`, 31 taps": (FILTER, "jax.jit", [1.5392e-4, -0.329]),
+    "`periodic.lqr`, m = 10": (LQR, "jax.jit", [332.2235, 3.0895]),
+    "`periodic.h2_norm`": (NORM.format(name="h2_norm"), "jax.jit", [2**-0.5, -(2**-2.5)]),
+    "`periodic.l2_gain`": (NORM.format(name="l2_gain"), "jax.jit", [0.5, -0.25]),
+    "`toeplitz.minimize`, N = 10": (TOEPLITZ, "jax.jit", [1.0, *np.eye(10)[-1]]),
 }
 
 
 def first_gradient(body, wrap, seed):
-    """(value, gradient in A, seconds until they are printed)."""
+    """(the value followed by the gradient in the first array, seconds until they are printed)."""
     script = START.format(seed=seed) + body + END.format(wrap=wrap)
-    start = time.perf_counter()
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as child:
-        value, *slopes = map(float, child.stdout.readline().split())
-        return value, slopes, time.perf_counter() - start
+    # Both sides may keep their bytecode, as an installed package does.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    start, command = time.perf_counter(), [sys.executable, "-c", script]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as child:
+        numbers = np.array(child.stdout.readline().split(), float)
+        return numbers, time.perf_counter() - start
 
 
 def run(data: Path | None = None) -> list[Row]:
-    first_gradient(PEER, "", 0)  # Python compiles its modules once, for both sides
-    seconds, distances = {case: [] for case in ["peer", *CASES]}, dict.fromkeys(CASES, 0.0)
+    first_gradient(PEER, "", 0)  # Python compiles its modules once
+    seconds, errors = {case: [] for case in ["peer", *CASES]}, dict.fromkeys(CASES, 0.0)
     for seed in range(3):
-        reference, wanted, elapsed = first_gradient(PEER, "", seed)
+        peers, elapsed = first_gradient(PEER, "", seed)
         seconds["peer"].append(elapsed)
-        for case, (body, wrap) in CASES.items():
-            value, slopes, elapsed = first_gradient(body, wrap, seed)
+        for case, (body, wrap, known) in CASES.items():
+            found, elapsed = first_gradient(body, wrap, seed)
             seconds[case].append(elapsed)
-            distances[case] = max(distances[case], relative_error(value, reference))
-            assert distances[case] < 1e-2
-            assert max(abs(a - b) for a, b in zip(slopes, wanted, strict=True)) < 0.1 * max(
-                map(abs, wanted)
-            )
+            wanted = peers if known is None else np.array(known)
+            errors[case] = max(errors[case], relative_error(found[0], wanted[0]))
+            # SCS at its defaults is the coarsest of these references.
+            assert errors[case] < 1e-2, case
+            assert abs(found[1 : len(wanted)] - wanted[1:]).max() < 0.1 * abs(wanted[1:]).max()
     peer = statistics.median(seconds["peer"])
-    return [
-        Row(
-            f"four-state placement by {case}",
-            statistics.median(seconds[case]),
-            "stock cvxpylayers",
-            peer,
-            note=f"the values differ by {distances[case]:.0e}",
-        )
-        for case in CASES
-    ]
+    name = "stock cvxpylayers, four-state placement"
+    return [Row(c, statistics.median(seconds[c]), name, peer, errors[c]) for c in CASES]
