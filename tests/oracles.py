@@ -30,3 +30,8 @@ def compilations():
         yield seen
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)
+
+
+def relative_error(found, true):
+    """The norm of the difference over that of the true array."""
+    return np.linalg.norm(np.asarray(found) - true) / np.linalg.norm(true)

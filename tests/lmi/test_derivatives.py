@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import difflmi as dl
 from tests.lmi.problems import SOLVERS, STABLE, lyapunov, scalar_lqr
 from tests.modes import both_modes, three_orders
-from tests.oracles import central_difference
+from tests.oracles import central_difference, relative_error
 
 both_solvers = pytest.mark.parametrize("solver", SOLVERS.values(), ids=SOLVERS)
 
@@ -36,7 +36,7 @@ def test_scalar_lqr_to_second_order(solver):
 def test_hessian_of_the_value():
     hessian = jax.jit(jax.hessian(lambda A: lyapunov(A).value))(STABLE)
     gradient = functools.partial(central_difference, lyapunov_trace, step=1e-4)
-    assert_allclose(hessian, central_difference(gradient, STABLE, 1e-4), atol=1e-6)
+    assert relative_error(hessian, central_difference(gradient, STABLE, 1e-4)) < 1e-6
 
 
 @both_solvers
@@ -58,7 +58,7 @@ def test_failed_members_leave_the_batch_alone(solver):
         return np.trace(P) ** 2 + P[0, 1]
 
     for member in (0, 2):
-        assert_allclose(gradients[member], central_difference(oracle, batch[member]), atol=1e-6)
+        assert relative_error(gradients[member], central_difference(oracle, batch[member])) < 2e-6
 
 
 def test_scan_and_float32():
@@ -125,6 +125,7 @@ def test_jacobian_of_everything_returned(solver):
     expected = central_difference(lambda p: _mixed_with_jacobians(p, None)[0], p, 1e-3)
     for jacobian in _mixed_with_jacobians(p, solver)[1:]:
         assert_allclose(jacobian, expected, atol=1e-4)
+        assert relative_error(jacobian, expected) < 2e-5
 
 
 def test_a_flat_optimum_has_the_derivative_of_its_centre():
