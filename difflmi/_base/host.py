@@ -4,6 +4,7 @@ XLA takes about 20 ms to compile each fused group of operations, and a check or 
 hundreds. What needs no derivative runs here, where it is neither traced nor compiled.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -27,7 +28,7 @@ def on_host(
 ) -> Any:
     """`function(*args)` in NumPy and SciPy, as a constant under `jit`, `vmap` and `grad`.
 
-        radius = on_host(lambda A: abs(np.linalg.eigvals(A)).max(), np.nan, A)
+    Nothing in it is traced or compiled, so it suits checks and starting points.
 
     Args:
         function: gets the arguments with read-only NumPy arrays in place of JAX's. It must not
@@ -38,6 +39,15 @@ def on_host(
         only_if: whether this member of a batch needs the work.
         vectorised: whether the function takes a whole batch at once. Every array that it gets
             and returns then has one more leading axis, of length 1 outside `vmap`.
+
+    Returns:
+        What the function returns, as arrays of the shapes and types of `otherwise`.
+
+    Examples:
+        >>> def radius(A):
+        ...     return dl.lmi.on_host(lambda A: abs(np.linalg.eigvals(A)).max(), np.nan, A)
+        >>> jax.vmap(radius)(np.array([[[-2.0]], [[np.nan]]])).tolist()
+        [2.0, nan]
     """
     tree: Any
     structure: Any
@@ -101,23 +111,23 @@ class _Task:
 
     def results(self, *inputs: Any) -> list[np.ndarray]:
         """`fill` into new arrays."""
-        batch = self._batch(inputs)
-        pairs = list(zip(inputs, self._shapes, strict=True))[1 : 1 + self._count]
-        outputs = [np.empty(batch + shape, leaf.dtype) for leaf, shape in pairs]
+        pairs = list(zip(inputs, self._shapes, strict=True))
+        batch = np.broadcast_shapes(*{_leading(leaf, shape) for leaf, shape in pairs})
+        outputs = [np.empty(batch + s, leaf.dtype) for leaf, s in pairs[1 : 1 + self._count]]
         self.fill(outputs, list(inputs))
         return outputs
 
     def fill(self, outputs: list[np.ndarray], inputs: list[Any]) -> None:
         """Write each member's result, or its default."""
         arrays = [np.asarray(leaf) for leaf in inputs]
-        batch = self._batch(arrays)
-        size = int(np.prod(batch))
+        batch = _leading(outputs[0], self._shapes[1]) if outputs else (0,)
+        size = math.prod(batch)
         if size > 1:
             pairs = zip(arrays, self._shapes, strict=True)
             arrays = [np.broadcast_to(array, batch + shape) for array, shape in pairs]
         elif not size:
             return
-        flag, *arrays = (a.reshape(size, *s) for a, s in zip(arrays, self._shapes, strict=True))
+        flag, *arrays = [a.reshape(size, *s) for a, s in zip(arrays, self._shapes, strict=True)]
         outputs = [a.reshape(size, *s) for a, s in zip(outputs, self._shapes[1:], strict=False)]
         for output, default in zip(outputs, arrays, strict=False):
             output[...] = default
@@ -147,6 +157,7 @@ class _Task:
                 for member in members[: len(members) * (len(members) > 1)]:
                     run(slice(member, member + 1))
 
-    def _batch(self, inputs: Any) -> tuple[int, ...]:
-        pairs = zip(map(np.shape, inputs), self._shapes, strict=True)
-        return np.broadcast_shapes(*{whole[: len(whole) - len(own)] for whole, own in pairs})
+
+def _leading(array: Any, own: tuple[int, ...]) -> tuple[int, ...]:
+    """The axes that `vmap` has put before an array's own."""
+    return np.shape(array)[: np.ndim(array) - len(own)]

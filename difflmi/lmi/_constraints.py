@@ -61,30 +61,84 @@ def _definite(kind: Kind, matrix: ArrayLike | Structured, name: str | None) -> C
 
 
 def psd(M: ArrayLike | Structured, *, name: str | None = None) -> Constraint:
-    """M ⪰ 0 for a real symmetric or complex Hermitian M, or for each of a stack (..., n, n).
+    r"""$M \succeq 0$: no eigenvalue of M is negative.
 
-    Its dual Z ⪰ 0 has the shape of M. `name` labels it in errors and in a printed `Solution`.
+    Args:
+        M: a real symmetric or complex Hermitian matrix that is affine in the unknowns, or a stack
+            of them with shape (..., n, n).
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. Its dual $Z \succeq 0$ has the shape of M.
+
+    Examples:
+        >>> def largest_eigenvalue(t):
+        ...     return t, [dl.psd(t * np.eye(2) - np.diag([2.0, 3.0]))]
+        >>> round(float(dl.minimize(largest_eigenvalue, dl.Scalar()).value), 6)
+        3.0
     """
     return _definite("psd", M, name)
 
 
 def nsd(M: ArrayLike | Structured, *, name: str | None = None) -> Constraint:
-    """M ⪯ 0, which is `psd(-M)`. Its dual is Z ⪰ 0."""
+    r"""$M \preceq 0$, which is `psd(-M)`.
+
+    Args:
+        M: as for `psd`.
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. Its dual $Z \succeq 0$ has the shape of M.
+
+    Examples:
+        >>> def largest_eigenvalue(t):
+        ...     return t, [dl.nsd(np.diag([2.0, 3.0]) - t * np.eye(2))]
+        >>> round(float(dl.minimize(largest_eigenvalue, dl.Scalar()).value), 6)
+        3.0
+    """
     return _definite("nsd", M, name)
 
 
 def nonneg(v: ArrayLike, *, name: str | None = None) -> Constraint:
-    """v ≥ 0 in every entry of a real array of any shape. Its dual is z ≥ 0."""
+    r"""$v \ge 0$ in every entry.
+
+    Args:
+        v: a real array of any shape that is affine in the unknowns.
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. Its dual $z \ge 0$ has the shape of v.
+
+    Examples:
+        >>> def largest(t):
+        ...     return t, [dl.nonneg(t - np.array([2.0, 3.0]))]
+        >>> round(float(dl.minimize(largest, dl.Scalar()).value), 6)
+        3.0
+    """
     return Constraint("nonneg", name, as_real(v, "the argument of nonneg"))
 
 
 def zero(v: ArrayLike, *, name: str | None = None) -> Constraint:
-    """v = 0 in every entry of a real or complex array. Redundant entries are fine."""
+    r"""$v = 0$ in every entry. Redundant entries are fine.
+
+    Args:
+        v: a real or complex array of any shape that is affine in the unknowns.
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. Its dual has the shape of v, and any sign.
+
+    Examples:
+        >>> def shortest(x):
+        ...     return x @ x, [dl.zero(x[0] + x[1] - 2)]
+        >>> np.round(dl.minimize(shortest, dl.Vector(2)).variables, 5).tolist()
+        [1.0, 1.0]
+    """
     return Constraint("zero", name, as_inexact(v, "the argument of zero"))
 
 
 def soc(t: ArrayLike, v: ArrayLike, *, name: str | None = None) -> Constraint:
-    """‖v‖₂ ≤ t, the second-order cone. For a matrix v it is the Frobenius norm.
+    r"""$\lVert v \rVert_2 \le t$, the second-order cone. For a matrix v it is the Frobenius norm.
 
     Args:
         t: a real number; or an array, whose shape begins that of v, for one cone per entry.
@@ -94,10 +148,11 @@ def soc(t: ArrayLike, v: ArrayLike, *, name: str | None = None) -> Constraint:
     Returns:
         A constraint. Its dual is a pair shaped like (t, v), and lies in the same cone.
 
-    >>> def farthest(x):
-    ...     return x @ jnp.array([3.0, 4.0]), [dl.soc(1.0, x)]
-    >>> round(float(dl.maximize(farthest, dl.Vector(2)).value), 6)
-    5.0
+    Examples:
+        >>> def farthest(x):
+        ...     return x @ jnp.array([3.0, 4.0]), [dl.soc(1.0, x)]
+        >>> round(float(dl.maximize(farthest, dl.Vector(2)).value), 6)
+        5.0
     """
     t, v = as_real(t, "the bound of soc"), as_inexact(v, "the vector of soc")
     if t.size == 1 and v.shape[: t.ndim] != t.shape:
@@ -113,11 +168,27 @@ def soc(t: ArrayLike, v: ArrayLike, *, name: str | None = None) -> Constraint:
 def sum_of_squares(
     values: ArrayLike, terms: Sequence[Structure], *, name: str | None = None
 ) -> Constraint:
-    """values = Σⱼ Tⱼᵀ(Gⱼ) for some Gram matrices Gⱼ ⪰ 0, with one term Tⱼ each.
+    r"""Ask for Gram matrices $G_j \succeq 0$, one per term, that reproduce some values.
 
-    With `Samples(basis, weights)` and values of shape (K, n, n) or (K,), that is
-    Uₖ = Σⱼ wⱼₖ Vⱼₖ Gⱼ Vⱼₖᵀ. With `Coefficients(F)` and values of shape (K,), it is
-    uₖ = Σⱼ tr(Fⱼₖ Gⱼ). The Gⱼ add no unknowns to the Newton system. They are in `Solution.grams`.
+    With `Samples(basis, weights)` as the terms, or with `Coefficients(F)`, that is
+
+    $$U_k = \sum_j w_{jk} V_{jk} G_j V_{jk}^T, \qquad u_k = \sum_j \operatorname{tr}(F_{jk} G_j).$$
+
+    Args:
+        values: affine in the unknowns, of shape (K,), or (K, n, n) for `Samples`.
+        terms: one structure per Gram matrix.
+        name: a label for errors and for a printed `Solution`.
+
+    Returns:
+        A constraint. The $G_j$ add no unknowns to the Newton system, and are in `Solution.grams`.
+
+    Examples:
+        >>> t = np.linspace(-1, 1, 3)
+        >>> def nonnegative(a):  # t² + 2 t + a, at all t
+        ...     squares = dl.lmi.Samples(np.vander(t, 2))
+        ...     return a, [dl.lmi.sum_of_squares(t**2 + 2 * t + a, [squares])]
+        >>> round(float(dl.minimize(nonnegative, dl.Scalar()).value), 6)
+        1.0
     """
     U = as_real(values, "values")
     if U.ndim != 1 and (U.ndim != 3 or U.shape[1] != U.shape[2]):

@@ -28,12 +28,12 @@ def feasible(
     throw: bool = True,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """A well-centred point of moderate size that meets the constraints, or a proof that none does.
+    r"""A well-centred point of moderate size that meets the constraints, or a proof that none does.
 
-    With S the constraints' matrices, and r the root mean square of their constant terms, it is the
-    minimiser of
+    With $S_k$ the constraints' matrices, and $r$ the root mean square of their constant terms, it
+    is the minimiser of
 
-        Σ tr S / r - Σ log det S.
+    $$\sum_k \operatorname{tr} S_k / r - \log \det S_k.$$
 
     The logarithm keeps every inequality strict, and the trace keeps the point from growing. It is a
     smooth function of the data. If no point meets all inequalities strictly, it is one on their
@@ -41,17 +41,25 @@ def feasible(
 
     Args:
         fn: `fn(x, *args)` returns the constraints alone.
-        variables, args, solver, throw, warm_start: as for `minimize`.
+        variables: a pytree of `Scalar`, `Vector`, `Matrix`, `Symmetric` and `Hermitian`.
+        *args: passed on to `fn`.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise unless there is a point. With False, read `.ok`.
+        warm_start: the solution of the same problem with nearby data.
 
     Returns:
-        A `Solution` with the value 0 and the status OPTIMAL if there is a point, and with the
-        status INFEASIBLE and a certificate in `.duals` if there is none. It can also end
-        INACCURATE, STALLED, MAX_STEPS or INVALID_INPUT.
+        A `Solution` with the point in `.variables`, and the value 0.
 
-    >>> def lyapunov(P, A):
-    ...     return [dl.psd(P), dl.nsd(A.T @ P + P @ A + np.eye(2))]
-    >>> bool(dl.feasible(lyapunov, dl.Symmetric(2), -np.eye(2)).variables.max() < 3)
-    True
+    Statuses:
+        - `OPTIMAL`: the point meets the constraints.
+        - `INFEASIBLE`: none does, and `.duals` proves it.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `minimize`.
+
+    Examples:
+        >>> def lyapunov(P, A):
+        ...     return [dl.psd(P), dl.nsd(A.T @ P + P @ A + np.eye(2))]
+        >>> bool(dl.feasible(lyapunov, dl.Symmetric(2), -np.eye(2)).variables.max() < 3)
+        True
     """
 
     def problem(x: PyTree, *args: Any) -> tuple[float, Any]:

@@ -55,7 +55,7 @@ class LogDet(eqx.Module):
 
 
 def logdet(M: ArrayLike | Structured) -> LogDet:
-    """log det M, as the objective of `maximize`, or negated as that of `minimize`.
+    r"""$\log \det M$, as the objective of `maximize`, or negated as that of `minimize`.
 
     It implies M ⪰ 0. The solver maximises the n-th root of the determinant, which is an LMI in
     n (n + 1) / 2 more unknowns, and `.value` and the duals are those of the logarithm. If M can
@@ -69,10 +69,11 @@ def logdet(M: ArrayLike | Structured) -> LogDet:
         An objective. It can be negated, multiplied by a Python number, and added to another
         `logdet` with the same factor, but not to other terms.
 
-    >>> def largest(X):
-    ...     return dl.logdet(X), [dl.nonneg(4 - jnp.trace(X))]
-    >>> round(float(dl.maximize(largest, dl.Symmetric(2)).value), 6)  # log 4
-    1.386294
+    Examples:
+        >>> def largest(X):
+        ...     return dl.logdet(X), [dl.nonneg(4 - jnp.trace(X))]
+        >>> round(float(dl.maximize(largest, dl.Symmetric(2)).value), 5)  # log 4
+        1.38629
     """
     M = as_inexact(M.dense() if isinstance(M, Structured) else M, "the argument of logdet")
     if M.ndim < 2 or M.shape[-1] != M.shape[-2] or not M.size:

@@ -21,27 +21,40 @@ def minimize(
     throw: bool = True,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """Minimise an affine or convex objective subject to linear matrix inequalities.
+    r"""Minimise an affine or convex objective subject to linear matrix inequalities.
+
+    $$\min_x f(x) \quad \text{subject to} \quad F_k(x) \succeq 0, \quad g_k(x) = 0$$
 
     The result is differentiable in `args` and in whatever `fn` closes over.
-
-        def lyapunov(x, A):
-            P = x["P"]
-            return jnp.trace(P), [dl.nsd(A.T @ P + P @ A + jnp.eye(2)), dl.psd(P)]
-
-        dl.minimize(lyapunov, {"P": dl.Symmetric(2)}, -jnp.eye(2)).value  # 1.0
 
     Args:
         fn: `fn(x, *args)` returns `(objective, constraints)`, written in `jax.numpy`. The
             objective is affine in x, a convex quadratic, or `-dl.logdet(M)`. The constraints are
             affine in x, and are a list or any other pytree.
         variables: a pytree of `Scalar`, `Vector`, `Matrix`, `Symmetric` and `Hermitian`.
-        args: passed on to `fn`.
+        *args: passed on to `fn`.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise unless the result is `.ok`. With False, read `.status`: a failed solve has a
             non-finite value and zero derivatives.
         warm_start: the solution of the same problem with nearby data, which saves `InteriorPoint`
             about a third of its steps. A failed one is ignored.
+
+    Returns:
+        A `Solution`, whose `.variables` has the layout of `variables`.
+
+    Statuses:
+        - `OPTIMAL`: the errors are within the solver's tolerance.
+        - `INACCURATE`: they are above it, but below 1e-3.
+        - `INFEASIBLE`: no x meets the constraints, and `.duals` proves it.
+        - `UNBOUNDED`: `.variables` is a direction in which the objective falls without end.
+        - `STALLED`, `MAX_STEPS`: the solver found neither a solution nor a proof.
+        - `INVALID_INPUT`: the data holds NaN or inf, or is traced and failed a check.
+
+    Examples:
+        >>> def lyapunov(P, A):
+        ...     return jnp.trace(P), [dl.nsd(A.T @ P + P @ A + np.eye(2)), dl.psd(P)]
+        >>> round(float(dl.minimize(lyapunov, dl.Symmetric(2), -np.eye(2)).value), 6)
+        1.0
     """
     return _optimize(1, fn, variables, args, solver, throw, warm_start)
 
@@ -54,7 +67,30 @@ def maximize(
     throw: bool = True,
     warm_start: Solution | None = None,
 ) -> Solution:
-    """Maximise an affine or concave objective. The arguments are those of `minimize`."""
+    r"""Maximise an affine or concave objective subject to linear matrix inequalities.
+
+    $$\max_x f(x) \quad \text{subject to} \quad F_k(x) \succeq 0, \quad g_k(x) = 0$$
+
+    Args:
+        fn: as for `minimize`, but the objective is affine, a concave quadratic, or `dl.logdet(M)`.
+        variables: a pytree of `Scalar`, `Vector`, `Matrix`, `Symmetric` and `Hermitian`.
+        *args: passed on to `fn`.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise unless the result is `.ok`. With False, read `.status`.
+        warm_start: the solution of the same problem with nearby data.
+
+    Returns:
+        A `Solution`, whose `.variables` has the layout of `variables`.
+
+    Statuses:
+        - Those of `minimize`. `INFEASIBLE` comes with the value -inf, and `UNBOUNDED` with +inf.
+
+    Examples:
+        >>> def least_eigenvalue(t):
+        ...     return t, [dl.psd(np.diag([2.0, 3.0]) - t * np.eye(2))]
+        >>> round(float(dl.maximize(least_eigenvalue, dl.Scalar()).value), 6)
+        2.0
+    """
     return _optimize(-1, fn, variables, args, solver, throw, warm_start)
 
 
