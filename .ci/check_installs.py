@@ -8,6 +8,7 @@ checkout. The kernel is built once for the wheel and twice per interpreter, a fe
 """
 
 import argparse
+import itertools
 import os
 import re
 import subprocess
@@ -69,22 +70,20 @@ def check(interpreters: list[str], scratch: Path) -> None:
     run(builder, "-m", "build", "--outdir", dist, clone, cwd=scratch)
     (wheel,), (sdist,) = dist.glob("*.whl"), dist.glob("*.tar.gz")
 
-    for number, interpreter in enumerate(interpreters):
-        python = environment(interpreter, scratch / f"python-{number}")
-        no_compiler = {"PATH": str(python.parent), "CXX": str(scratch / "no-compiler")}
-        routes = [
-            ("wheel", wheel.as_uri(), {}, "kernel"),
-            ("sdist, no compiler", sdist.as_uri(), no_compiler, "JAX engine"),
-            ("sdist", sdist.as_uri(), {}, "kernel"),
-            ("git URL", f"git+{clone.as_uri()}", {}, "kernel"),
-        ]
-        for route, url, variables, engine in routes:
-            # pip would otherwise reuse the wheel that it built for the route before.
-            cache = str(scratch / "caches" / f"{number} {route}")
-            install(python, f"difflmi[plot] @ {url}", PIP_CACHE_DIR=cache, **variables)
-            print(f"{route}: ", end="", flush=True)
-            run(python, "-c", RUN_EXAMPLE, engine, cwd=scratch)
-            run(python, "-m", "pip", "uninstall", "--quiet", "--yes", "difflmi", cwd=scratch)
+    pythons = [environment(each, scratch / f"python-{k}") for k, each in enumerate(interpreters)]
+    no_compiler = {"PATH": str(scratch / "nowhere"), "CXX": str(scratch / "nowhere" / "c++")}
+    routes = [
+        ("wheel", wheel.as_uri(), {}, "kernel"),
+        ("sdist, no compiler", sdist.as_uri(), no_compiler, "JAX engine"),
+        ("git URL", f"git+{clone.as_uri()}", {}, "kernel"),
+        ("sdist", sdist.as_uri(), {}, "kernel"),
+    ]
+    for (route, url, variables, engine), python in itertools.product(routes, pythons):
+        # With its cache, pip would reuse the wheel that it built for another route.
+        install(python, f"difflmi[plot] @ {url}", PIP_NO_CACHE_DIR="1", **variables)
+        print(f"{route}: ", end="", flush=True)
+        run(python, "-c", RUN_EXAMPLE, engine, cwd=scratch)
+        run(python, "-m", "pip", "uninstall", "--quiet", "--yes", "difflmi", cwd=scratch)
 
 
 if __name__ == "__main__":

@@ -27,7 +27,7 @@ class Structure(eqx.Module):
     def schur(self, W: Float[Array, "d d"]) -> Sequence[Sequence[Float[Array, "..."]]]:
         """The Schur complement H[i, j] = tr(T(eᵢ) W T(eⱼ) W) over the operands' entries.
 
-        Return its upper block triangle: element [a][b - a] couples operands a and b ≥ a and has
+        Return its upper block triangle: element `[a][b - a]` couples operands a and b ≥ a and has
         the shape `(*shape of a, *shape of b)`. With one operand that is `[[H]]`.
         """
 

@@ -17,7 +17,9 @@ _WORST_DESCRIPTOR = 1e10
 
 
 def load_mat(source: Source, name: str | None = None, *, dt: float | None = None) -> StateSpace:
-    """Read a `StateSpace` from a `.mat` file. Version 7.3 needs h5py.
+    r"""Read a plant from a `.mat` file of MATLAB or Octave.
+
+    $$\dot x = Ax + Bu, \qquad y = Cx + Du$$
 
     The matrices A, B, C and D may be variables or the fields of a struct, in either letter case,
     and sparse, integer or logical. Without D it is zero, and without C the output is the state.
@@ -25,12 +27,26 @@ def load_mat(source: Source, name: str | None = None, *, dt: float | None = None
     `den`, or `z`, `p` and `k`, or `sos`. The sample time is `Ts` or `dt`: 0 is continuous time and
     -1 is unspecified. A variable that may or may not belong to the plant is an error.
 
-    A file is limited to 512 MiB unpacked, and a matrix to 10,000 rows and columns.
+    A file is limited to 512 MiB unpacked, and a matrix to 10,000 rows and columns. Version 7.3 of
+    the format needs h5py, which the extra `mat` installs.
 
     Args:
         source: a path or an open binary file.
         name: the struct to read, if the file holds several plants.
         dt: a sample time, in place of the file's.
+
+    Returns:
+        The plant as a `StateSpace`, with its sample time.
+
+    Raises:
+        ValueError: if the file holds no plant, or leaves open which one is meant.
+
+    Examples:
+        >>> import scipy.io
+        >>> scipy.io.savemat("plant.mat", {"A": [[0.5]], "B": [[1.0]], "Ts": 0.1})
+        >>> plant = dl.io.load_mat("plant.mat")
+        >>> plant.n_states, plant.dt
+        (1, 0.1)
     """
     try:
         return _system(find_plant(read_variables(source), name), dt)
