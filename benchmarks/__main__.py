@@ -22,6 +22,7 @@ TOPICS = [
     "periodic_scaling",
     "toeplitz",
     "layers",
+    "plain",
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from . import blocks
 from .columns import Columns, add_block, add_coupling
 from .kronecker import Kronecker, Products, coefficients
+from .sparse import Mixed
 from .structure import Operand, Selection, Structure
 
 _PROBES = 4
@@ -90,10 +91,16 @@ class StructuredBlock(eqx.Module):
         return jax.linear_transpose(self.apply, jax.ShapeDtypeStruct((size,), Z.dtype))(Z)[0]
 
     @property
-    def pools(self) -> bool:
-        """Whether the operands' Schur complement is left to `add_products`."""
+    def pooled(self) -> Kronecker | None:
+        """The terms whose Schur complement is left to `add_products`."""
+        terms = self.structure.kronecker if isinstance(self.structure, Mixed) else self.structure
         plain = all(isinstance(operand, Selection) for operand in self.operands)
-        return plain and isinstance(self.structure, Kronecker)
+        return terms if plain and isinstance(terms, Kronecker) else None
+
+    @property
+    def pools(self) -> bool:
+        """Whether that is the whole structure."""
+        return self.pooled is self.structure
 
     def congruent(self, T: Float[Array, "n n"]) -> "StructuredBlock":
         """The map whose values are T (·) Tᵀ."""
@@ -101,10 +108,13 @@ class StructuredBlock(eqx.Module):
         return StructuredBlock(self.structure._congruent(T), self.operands, self.sign, extra)
 
     def add_gram(self, H: Float[Array, "m m"], n: int) -> Float[Array, "m m"]:
-        """H plus tr(Fᵢ Fⱼ) for this block of size n, less the part that `pools`."""
+        """H plus tr(Fᵢ Fⱼ) for this block of size n, less the part that is `pooled`."""
+        skipped = 0 if self.pooled is None else len(self.pooled.left)
         for a, row in enumerate([] if self.pools else self.structure._gram(n)):
             first = self.operands[a]
             for b, (second, part) in enumerate(zip(self.operands[a:], row, strict=True)):
+                if a + b < skipped:
+                    continue
                 pulled = second.pull_columns(first.pull(part.reshape(math.prod(first.shape), -1)))
                 H = add_coupling(H, first.columns, second.columns, pulled, mirrored=b > 0)
         if self.extra is None:
@@ -167,13 +177,13 @@ class StructuredOperator(eqx.Module):
 
     def couplings(self) -> Iterator[tuple[Any, Any, Products]]:
         """What `add_gram` leaves to `add_products`."""
-        if not self.stack.pools:
+        if self.stack.pooled is None:
             return
-        stacked = jax.vmap(Kronecker.products)(self.stack.structure)  # type: ignore[arg-type]
+        stacked = jax.vmap(Kronecker.products)(self.stack.pooled)
         rows = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), stacked)
         operands = self.stack.operands
         for a, row in enumerate(rows):
-            for second, terms in zip(operands[a:], row, strict=True):
+            for second, terms in zip(operands[a:], row, strict=False):
                 yield operands[a], second, terms
 
     def magnitudes(

@@ -9,11 +9,12 @@ import equinox as eqx
 from jaxtyping import Array, Float, Int
 
 from .equilibration import Units
-from .operators import DenseOperator
+from .operators import StructuredOperator
 from .problem import ConicProblem, Point
+from .sparse import Mixed, Sparse
 
 # Below this many multiplications per step, structure saves less than QR gains in accuracy.
-_SMALL = 2e7
+SMALL = 2e7
 
 Barrier = Float[Array, ""] | None
 
@@ -57,16 +58,25 @@ class Solver(eqx.Module):
         """Whether `_solve` stores every coefficient whatever the structure."""
         return False
 
+    @property
+    def _always_structured(self) -> bool:
+        """Whether `_solve` uses every structure whatever the size."""
+        return False
+
     def _side_by_side(self, members: int) -> int:
         """How many members of a batch are being solved at any one time, at most."""
         return min(members, os.cpu_count() or 1)
 
     def _prepare(self, problem: ConicProblem) -> ConicProblem:
         """Choose how the coefficients are stored, for the solve and for its derivative."""
-        plain = all(
-            isinstance(operator, DenseOperator)
+        structures = [
+            operator.stack.structure
             for cone in problem.cones
             for operator in cone.operators
-        )
-        small = problem.size**2 * problem.packed_size <= _SMALL
-        return dataclasses.replace(problem, dense=plain or small or self._always_dense)
+            if isinstance(operator, StructuredOperator)
+        ]
+        # A sparse structure is there only because it was found to save time.
+        sparse = any(isinstance(structure, Sparse | Mixed) for structure in structures)
+        small = problem.size**2 * problem.packed_size <= SMALL and not sparse
+        dense = not self._always_structured and (not structures or small or self._always_dense)
+        return dataclasses.replace(problem, dense=dense)

@@ -9,13 +9,17 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._base.advice import TooLarge, if_too_large
-from .._base.checks import require_x64
+from .._base.checks import is_traced, require_x64
 from .._base.result import raise_on_failure
-from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd
+from .._conic.sparse import Sparse
+from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd, structured
 from ..solvers import InteriorPoint
 
 _MAX_DENSE = 2**28  # entries, which take 2 GiB
 _BYTES_PER_ENTRY = 64  # a solver holds at least eight matrices of the size of each block
+# With more entries than this per position of a block, its coefficients are as good as full.
+_MOST_OVERLAP = 4
+_LARGE_BLOCK = 40  # from this size on, a block is worth a constraint of its own
 _REMEDY = "Use a solver for large sparse problems"
 
 
@@ -48,8 +52,24 @@ class SDPAProblem(eqx.Module):
             )
         return self._stack([index])[:, 0]
 
-    def solve(self, *, solver: Solver | None = None, throw: bool = True) -> Solution:
-        """Solve it with `minimize`. `.variables` is x, and `.duals` lists Y block by block."""
+    def solve(
+        self,
+        *,
+        solver: Solver | None = None,
+        throw: bool = True,
+        warm_start: Solution | None = None,
+    ) -> Solution:
+        """Solve it, with sparse coefficients wherever that is quicker.
+
+        Args:
+            solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+            throw: raise unless the result is `.ok`. With False, read `.status`.
+            warm_start: the solution of a problem with the same `indices` and nearby numbers.
+
+        Returns:
+            A `Solution` with any status of `minimize`. `.variables` is x, and `.duals` lists the
+            dual matrix Y block by block.
+        """
         require_x64()
         # Tracing many blocks takes long, so the clear cases are refused before it.
         need = _BYTES_PER_ENTRY * sum(n * n if n > 0 else -n for n in self.block_sizes)
@@ -60,7 +80,8 @@ class SDPAProblem(eqx.Module):
                     f"the limit is {limit / 1e9:,.3g} GB.",
                     _REMEDY,
                 )
-            return raise_on_failure(_solve(self, solver), throw)
+            pattern = None if is_traced(self.indices) else np.asarray(self.indices, int).tobytes()
+            return raise_on_failure(_solve(self, pattern, solver, warm_start), throw)
 
     def _stack(self, members: list[int]) -> Float[Array, "matrices members ..."]:
         """Blocks of one size, side by side."""
@@ -74,9 +95,38 @@ class SDPAProblem(eqx.Module):
         upper = jnp.zeros((*shape, n, n)).at[k, place, i, j].add(self.entries, mode="drop")
         return upper + jnp.triu(upper, 1).mT
 
+    def _slack(self, x: Float[Array, " m"], members: list[int]) -> list[Any]:
+        """Blocks of one size at x: as one stack, or one by one if each is a structure."""
+        n, (k, block, i, j) = self.block_sizes[members[0]], self.indices.T
+        traced = is_traced(self.indices)
+        own = np.arange(len(k)) if traced else np.flatnonzero(np.isin(block, members))
+        few = n > 0 and 0 < len(own) <= _MOST_OVERLAP * len(members) * n * n
+        if not few or (traced and n < _LARGE_BLOCK):
+            F = self._stack(members)
+            return [jnp.tensordot(x, F[1:], 1) - F[0]]
+        halves = self.entries * (1 - (i == j) / 2)
+        if not traced:
+            values = halves[own] * jnp.pad(x, (1, 0), constant_values=-1.0)[k[own]]
+            places = np.searchsorted(members, block[own]), i[own], j[own]
+            half = jnp.zeros((len(members), n, n)).at[places].add(values)
+            return [half + half.mT]
+
+        # No pattern can be recognised in traced indices, so the structure is stated.
+        def alone(member: int) -> Any:
+            inside = block == member
+            parts = i * inside, j * inside, jnp.maximum(k - 1, 0), halves * inside * (k > 0)
+            constant = jnp.zeros((n, n)).at[parts[:2]].add(halves * inside * (k == 0))
+            return structured(Sparse(*parts, None, n, len(x)), x) - (constant + constant.T)
+
+        return [alone(member) for member in members]
+
 
 @eqx.filter_jit
-def _solve(problem: SDPAProblem, solver: Solver | None) -> Solution:
+def _solve(
+    problem: SDPAProblem, pattern: bytes | None, solver: Solver | None, start: Solution | None
+) -> Solution:
+    if pattern is not None:
+        problem = dataclasses.replace(problem, indices=np.frombuffer(pattern, int).reshape(-1, 4))
     # One constraint per size, as a file may hold hundreds of small blocks.
     groups: dict[int, list[int]] = {}
     for index, size in enumerate(problem.block_sizes):
@@ -85,13 +135,15 @@ def _solve(problem: SDPAProblem, solver: Solver | None) -> Solution:
     def program(x: Array) -> tuple[Array, dict[int, Any]]:
         constraints = {}
         for size, members in groups.items():
-            F = problem._stack(members)
             cone, kind = (nonneg, "diagonal blocks") if size < 0 else (psd, "blocks")
-            slack = jnp.tensordot(x, F[1:], 1) - F[0]
-            constraints[size] = cone(slack, name=f"{kind} of size {abs(size)}")
+            name = f"{kind} of size {abs(size)}"
+            constraints[size] = [cone(slack, name=name) for slack in problem._slack(x, members)]
         return problem.c @ x, constraints
 
-    solution = minimize(program, Vector(len(problem.c)), solver=solver, throw=False)
-    places = {index: place for members in groups.values() for place, index in enumerate(members)}
-    duals = [solution.duals[size][places[index]] for index, size in enumerate(problem.block_sizes)]
-    return dataclasses.replace(solution, duals=duals)
+    variables = Vector(len(problem.c))
+    solution = minimize(program, variables, solver=solver, throw=False, warm_start=start)
+    duals = {}
+    for size, members in groups.items():
+        first, *_ = own = solution.duals[size]
+        duals |= dict(zip(members, own if first.ndim == 2 and size > 0 else first, strict=True))
+    return dataclasses.replace(solution, duals=[duals[index] for index in sorted(duals)])

@@ -1,5 +1,6 @@
 """From a traced model to the standard form."""
 
+import dataclasses
 import functools
 from collections import defaultdict
 from collections.abc import Hashable
@@ -13,7 +14,8 @@ from .._conic import blocks
 from .._conic.columns import Columns
 from .._conic.operators import DenseOperator, Operator, StructuredBlock, StructuredOperator
 from .._conic.problem import Cone, ConicProblem
-from .._conic.samples import pack_samples
+from .._conic.samples import Coefficients, Samples, pack_samples
+from .._conic.sparse import Mixed, Sparse
 from .._conic.structure import Jacobian, Operand, Selection
 from ._constraints import Constraint, gram_size
 from ._layout import Layout, as_blocks, as_equations
@@ -21,6 +23,7 @@ from ._model import Affine, Model
 from ._structures import holds_samples
 
 _Key = tuple[int, int]  # a constraint's index, and that of its term in a sum of squares
+_NAMES: dict[type, str] = {Coefficients: "dense", Samples: "samples", Sparse: "sparse"}
 
 
 class _Piece(NamedTuple):
@@ -33,8 +36,12 @@ class _Piece(NamedTuple):
 
 def _inequality(constraint: Constraint) -> _Piece:
     value: Affine = constraint._value
-    stack = as_blocks(constraint, jnp.concatenate([value.constant[None], value.slope]))
-    constant, dense = stack[0], DenseOperator(stack[1:].swapaxes(0, 1), value.columns)
+    parts = as_blocks(constraint, jnp.concatenate([value.constant[None], value.slope]))
+    constant, dense = parts[0], DenseOperator(parts[1:].swapaxes(0, 1), value.columns)
+    if value.recognised is not None:
+        extra = DenseOperator(dense.coefficients[:, None], value.columns) if value.columns else None
+        stack = dataclasses.replace(value.recognised, extra=extra)
+        return _Piece(constant, StructuredOperator(stack), False)
     if not constraint._structures:
         return _Piece(constant, dense, False)
 
@@ -111,7 +118,20 @@ def assemble(model: Model, sense: int) -> tuple[ConicProblem, Layout]:
     cones, places = _stack(pieces, size)
     equalities = jnp.concatenate(A, axis=1).T, jnp.concatenate(b)
     problem = ConicProblem(c, sense * offset, *equalities, cones)
-    return problem, Layout(tuple(equations.items()), tuple(places.items()))
+    forms = tuple(map(_description, model.constraints))
+    return problem, Layout(tuple(equations.items()), tuple(places.items()), forms)
+
+
+def _description(constraint: Constraint) -> str:
+    """The form that a constraint takes, as a solution prints it."""
+    value: Affine = constraint._value
+    structures = constraint._structures
+    if value.recognised is not None:
+        structure = value.recognised.structure
+        structures = structure.parts if isinstance(structure, Mixed) else (structure,)
+    names = [_NAMES.get(type(each), type(each).__name__) for each in structures]
+    stored = not names or (value.columns and constraint._kind != "sum_of_squares")
+    return " + ".join(dict.fromkeys([*names, "dense"] if stored else names))
 
 
 def _stack(

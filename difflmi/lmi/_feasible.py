@@ -97,6 +97,10 @@ class _Centring(Solver):
     def _always_dense(self) -> bool:
         return self.inner._always_dense
 
+    @property
+    def _always_structured(self) -> bool:
+        return self.inner._always_structured
+
     def _side_by_side(self, members: int) -> int:
         return self.inner._side_by_side(members)
 

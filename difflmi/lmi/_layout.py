@@ -25,6 +25,15 @@ def as_blocks(constraint: Constraint, values: Inexact[Array, "k ..."]) -> Float[
     return -M if constraint._kind == "nsd" else M
 
 
+def from_blocks(
+    constraint: Constraint, M: Float[Array, "b d d"], like: Array
+) -> Inexact[Array, "..."]:
+    """The inverse of `as_blocks` for one value of a matrix inequality."""
+    if (n := like.shape[-1]) < M.shape[-1]:
+        M = M[:, :n, :n] + 1j * M[:, n:, :n]
+    return (-M if constraint._kind == "nsd" else M).reshape(like.shape)
+
+
 def as_equations(kind: str, value: Inexact[Array, "..."]) -> Float[Array, " k"]:
     """The real equations of an equality."""
     if kind == "sum_of_squares" and value.ndim == 3:
@@ -40,6 +49,11 @@ class Layout(eqx.Module):
 
     equations: tuple[tuple[int, tuple[int, int]], ...] = eqx.field(static=True)
     places: tuple[tuple[tuple[int, int], tuple[int, int, int]], ...] = eqx.field(static=True)
+    forms: tuple[str, ...] = eqx.field(static=True)
+
+    def densified(self) -> "Layout":
+        """The same for a solver that stores every coefficient."""
+        return Layout(self.equations, self.places, ("dense",) * len(self.forms))
 
     @property
     def is_gram(self) -> list[np.ndarray]:

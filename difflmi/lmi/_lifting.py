@@ -82,7 +82,9 @@ class Lifting:
         """The solution of the caller's own problem."""
         count, value = self._tree.num_leaves, solution.value
         duals, prices = solution.duals[:count], solution.prices[:count]
+        forms = list(solution.forms[:count])
         for index, (shape, v, place) in self._cones.items():
+            forms[index] = solution.forms[place]
             of_t, of_v = _cone_dual(solution.duals[place], shape, v)
             duals[index] = of_t + (duals[index] if place != index else 0.0), of_v
             prices = prices.at[index].set(jax.lax.stop_gradient(jnp.sum(duals[index][0])))
@@ -102,6 +104,7 @@ class Lifting:
             active=solution.active[:count],
             prices=prices,
             names=solution.names[:count],
+            forms=tuple(forms),
         )
 
 

@@ -8,16 +8,22 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from .._conic.columns import Columns
+from .._conic.operators import StructuredBlock
 from ._constraints import Constraint
 
 
 class Affine(eqx.Module):
-    """An array as `constant` + Σ xₖ `slope`[k] over `columns`, and its value at `probe(size)`."""
+    """An array as `constant` + Σ xₖ `slope`[k] over `columns`, and its value at `probe(size)`.
+
+    A matrix inequality may have a `recognised` part too. That is a stack of real symmetric blocks,
+    which adds to what `as_blocks` makes of the rest.
+    """
 
     constant: Inexact[Array, "..."]
     slope: Inexact[Array, "k ..."]
     probed: Inexact[Array, "..."]
     columns: Columns = eqx.field(static=True)
+    recognised: StructuredBlock | None = None
 
 
 def probe(size: int) -> np.ndarray:

@@ -13,6 +13,8 @@ from jaxtyping import Array, Float, PyTree
 
 from .._base.checks import require_x64
 from .._base.masking import constant
+from .._conic.columns import Columns
+from .._conic.operators import StructuredBlock
 from .._conic.problem import ConicProblem, Point, WarmStart
 from .._conic.solver import Solver
 from .._conic.verification import Goal
@@ -23,9 +25,10 @@ from ._lifting import Lifting
 from ._memory import require_room, require_room_for
 from ._model import Model
 from ._quadratic import Quadratic, computing, expand_quadratic, is_curved
+from ._recognition import Origin, Recognised, recognise
 from ._solution import Solution
 from ._solve import attempt
-from ._tracing import dependence, evaluate, expand, trace
+from ._tracing import dependence, evaluate, expand, expand_rest, trace
 from ._unknowns import Unknowns
 from ._validation import require_affine
 
@@ -45,15 +48,17 @@ class Posed:
         self._lifting: Lifting | None = None
         require_room(solver, unknowns.size)
         try:
-            closed, shapes = trace(lifting.watching, unknowns, args)
+            closed, shapes, origin = trace(lifting.watching, unknowns, args)
         except Lifting.Needed:
             unknowns, self._lifting = Unknowns((variables, lifting.extra)), lifting
             require_room(solver, unknowns.size)
-            closed, shapes = trace(lifting.lifted, unknowns, args)
+            closed, shapes, origin = trace(lifting.lifted, unknowns, args)
         self._goal: Goal = (
             "point" if solver._wants_any_point else "ratio" if lifting.power else "value"
         )
-        self._function = _Function(closed, shapes, unknowns)
+        # The derivative rule may run after this trace is over, and needs none of these numbers.
+        settings = jax.tree.map(lambda _: np.ones(()), solver)
+        self._function = _Function(closed, shapes, origin, unknowns, settings)
         self._data, self._sense, self._solver = list(closed.consts), sense, solver
 
     def solve(self, start: WarmStart | None = None, needed: Any = True) -> Found:
@@ -62,7 +67,7 @@ class Posed:
             self._function,
             constant((self._data, self._solver, start)),
         )
-        fits = require_room_for(solver, function.shapes, function.reach, data)
+        fits = require_room_for(solver, function.shapes, *function.storage, data)
         require_affine(function.affine_part(data), function.shapes, function.unknowns)
         needed = fits if needed is True else fits & needed
         tried, points = attempt(*function.expand(data), solver, self._sense, start, needed)
@@ -74,9 +79,7 @@ class Posed:
         function, sense = self._function, self._sense
         value, point = found.findings.value, found.findings.point
         if derivative:
-            # The rule may run after this trace is over, and needs none of the solver's numbers.
-            settings = jax.tree.map(lambda _: np.ones(()), self._solver)
-            standard = functools.partial(_standard_form, function, sense, settings)
+            standard = functools.partial(_standard_form, function, sense)
             recipe = Recipe(function.evaluate, standard, function.unknowns.size, sense)
             value, point = differentiable(recipe, self._data, self._solver._barrier, found)
         solution = _report(function.shapes, sense, found, value, point)
@@ -88,8 +91,15 @@ class Posed:
 class _Function:
     """The traced function, apart from its data. An objective that is not affine is set aside."""
 
-    def __init__(self, closed: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns) -> None:
-        self.shapes, self.unknowns = shapes, unknowns
+    def __init__(
+        self,
+        closed: core.ClosedJaxpr,
+        shapes: Model,
+        origin: Origin,
+        unknowns: Unknowns,
+        settings: Solver,
+    ) -> None:
+        self.shapes, self._origin, self.unknowns, self.settings = shapes, origin, unknowns, settings
         self._whole = self._affine = closed.jaxpr
         self._objective: core.Jaxpr | None = None
         first, *rest = self._whole.outvars
@@ -100,7 +110,17 @@ class _Function:
                 objective,
                 computing(self._whole, [zero, *rest], (zero,)),
             )
-        self.reach = dependence(self._affine, unknowns)
+        self._reach = dependence(self._affine, unknowns)
+
+    @functools.cached_property
+    def _recognised(self) -> Recognised | None:
+        return recognise(self._origin, self._affine, self.shapes, self.unknowns, self.settings)
+
+    @property
+    def storage(self) -> tuple[list[Columns], list[StructuredBlock]]:
+        """Per output, the unknowns whose coefficients are stored; and what is recognised."""
+        found = self._recognised
+        return (found.reach, list(found.shapes.values())) if found else (self._reach, [])
 
     def evaluate(self, data: list, x: Float[Array, " x"]) -> Model:
         return evaluate(core.ClosedJaxpr(self._whole, data), self.shapes, self.unknowns, x)
@@ -109,15 +129,17 @@ class _Function:
         return core.ClosedJaxpr(self._affine, data + [np.zeros(())] * (self._objective is not None))
 
     def expand(self, data: list) -> tuple[Model, Quadratic | None]:
-        model = expand(self.affine_part(data), self.shapes, self.unknowns, self.reach)
+        parts = self.affine_part(data), self.shapes, self.unknowns
+        found = self._recognised
+        model = expand_rest(*parts, found) if found else expand(*parts, self._reach)
         if self._objective is None:
             return model, None
         (own,) = dependence(self._objective, self.unknowns)
         return model, expand_quadratic(core.ClosedJaxpr(self._objective, data), self.unknowns, own)
 
 
-def _standard_form(function: _Function, sense: int, solver: Solver, data: list) -> ConicProblem:
-    return _assembled(*function.expand(data), sense, solver)
+def _standard_form(function: _Function, sense: int, data: list) -> ConicProblem:
+    return _assembled(*function.expand(data), sense, function.settings)
 
 
 @eqx.filter_jit
@@ -148,6 +170,7 @@ def _report(shapes: Model, sense: int, found: Found, value: Array, point: Point)
         active=findings.active,
         prices=findings.prices,
         names=shapes.labels,
+        forms=found.layout.forms,
         steps=findings.steps,
         residuals=findings.residuals,
         _verified=findings.feasible,

@@ -27,6 +27,8 @@ class Solution(Result):
         active: whether each constraint holds the optimum back.
         prices: what the objective gains per unit of relaxation: the trace or sum of an
             inequality's dual, and the norm of an equality's.
+        forms: how the solver held each constraint: "dense" for stored coefficients, "Kronecker"
+            for sums of L X R, "sparse", the name of another structure, or a sum of these.
     """
 
     variables: PyTree
@@ -35,6 +37,7 @@ class Solution(Result):
     active: Bool[Array, "... constraints"]
     prices: Float[Array, "... constraints"]
     names: tuple[str, ...] = eqx.field(static=True)
+    forms: tuple[str, ...] = eqx.field(static=True, default=(), kw_only=True)
 
     def _printed(self) -> dict[str, Any]:
         return {}
@@ -44,8 +47,19 @@ class Solution(Result):
         if self.names and status in (Status.OPTIMAL, Status.INACCURATE, Status.INFEASIBLE):
             width = max(len("constraint"), *map(len, self.names))
             heading = "conflict  weight" if status == Status.INFEASIBLE else "active    price"
-            lines += ["", f"{'constraint':{width}}  {heading}"]
-            for name, active, price in zip(self.names, self.active, self.prices, strict=True):
-                entry = f"yes       {float(price):.6g}" if active else "no"
-                lines.append(f"{name:{width}}  {entry}")
+            entries = [
+                f"yes       {float(price):.6g}" if active else "no"
+                for active, price in zip(self.active, self.prices, strict=True)
+            ]
+            rows = [heading, *entries]
+            if set(self.forms) == {"dense"}:
+                lines.insert(0, "forms      all dense")
+            elif self.forms:
+                pairs, middle = zip(rows, ("form", *self.forms), strict=True), max(map(len, rows))
+                rows = [f"{row:{middle}}  {form}" for row, form in pairs]
+            names = ("constraint", *self.names)
+            lines += [
+                "",
+                *(f"{name:{width}}  {row}" for name, row in zip(names, rows, strict=True)),
+            ]
         return lines

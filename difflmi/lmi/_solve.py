@@ -49,6 +49,7 @@ def attempt(
         own, convex = quadratic.faults(sense)
         problem, faults, valid = quadratic.added_to(problem, sense), faults + own, valid & convex
     problem, valid = solver._prepare(problem), valid & needed
+    layout = layout.densified() if problem.dense else layout
     # Every solver gives up at once on NaN.
     posed = dataclasses.replace(_started(problem, start), c=jnp.where(valid, problem.c, jnp.nan))
     answer, units = solver._solve(posed.for_solver(), solver._barrier)

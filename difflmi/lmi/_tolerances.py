@@ -14,3 +14,6 @@ NOISE = 1e-12
 
 CONVEXITY = 1e-6
 """A quadratic may curve the wrong way by this share, as a singular one in float32 does."""
+
+PROPORTIONAL = 1e-14
+"""Two factors of a product count as proportional if no entry differs by more than rounding."""

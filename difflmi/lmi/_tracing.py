@@ -5,6 +5,8 @@ fresh lambda never recompiles it and a changed closure is never stale.
 """
 
 import dataclasses
+import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,11 +20,12 @@ from jaxtyping import Array, Float
 from .._conic.columns import Columns
 from ._constraints import Constraint
 from ._model import Affine, Model, probe
+from ._recognition import Origin, Recognised
 from ._unknowns import Unknowns
 
 
-def trace(fn: Callable, unknowns: Unknowns, args: tuple) -> tuple[core.ClosedJaxpr, Model]:
-    """The function as a jaxpr of the coordinates, and its result as shapes."""
+def trace(fn: Callable, unknowns: Unknowns, args: tuple) -> tuple[core.ClosedJaxpr, Model, Origin]:
+    """The function as a jaxpr of the coordinates, its result as shapes, and its data's origin."""
 
     def model(*coordinates: Float[Array, " k"]) -> Model:
         values = unknowns.unpack(coordinates)
@@ -36,11 +39,12 @@ def trace(fn: Callable, unknowns: Unknowns, args: tuple) -> tuple[core.ClosedJax
 
     shapes = [jax.ShapeDtypeStruct((v.size,), jnp.float64) for v in unknowns.variables]
     jaxpr, result = jax.make_jaxpr(model, return_shape=True)(*shapes)
-    return _hoisted(jaxpr), result
+    before, after = _hoisted(jaxpr)
+    return core.ClosedJaxpr(after, core.jaxpr_as_fun(before)()), result, Origin.of(before)
 
 
-def _hoisted(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
-    """The same function, with whatever the unknowns do not enter evaluated once, as constants."""
+def _hoisted(closed: core.ClosedJaxpr) -> tuple[core.ClosedJaxpr, core.Jaxpr]:
+    """Whatever the unknowns do not enter, and the rest, which has its results as constants."""
     jaxpr, varying, inner, outer = closed.jaxpr, set(closed.jaxpr.invars), [], []
     for equation in jaxpr.eqns:
         if any(isinstance(atom, core.Var) and atom in varying for atom in equation.invars):
@@ -53,7 +57,7 @@ def _hoisted(closed: core.ClosedJaxpr) -> core.ClosedJaxpr:
     unnamed = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
     before = core.Jaxpr(jaxpr.constvars, [], data, outer, jaxpr.effects, unnamed)
     after = core.Jaxpr(data, jaxpr.invars, jaxpr.outvars, inner, jaxpr.effects, unnamed)
-    return core.ClosedJaxpr(after, core.jaxpr_as_fun(core.ClosedJaxpr(before, closed.consts))())
+    return core.ClosedJaxpr(before, closed.consts), after
 
 
 def read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...], Any]:
@@ -127,6 +131,52 @@ def expand(
         for constant, value, own, keep in zip(constants, probed, reach, affine, strict=True)
     ]
     return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+
+def expand_rest(
+    jaxpr: core.ClosedJaxpr, shapes: Model, unknowns: Unknowns, recognised: Recognised
+) -> Model:
+    """`expand` for a function with recognised parts, whose slopes are never formed.
+
+    Such a function is large, so the outputs that share their unknowns get a pass of their own.
+    """
+    leaves: list[Any] = jax.tree.leaves(evaluate(jaxpr, shapes, unknowns, probe(unknowns.size)))
+    stacks, groups = recognised.stacks(jaxpr.consts), defaultdict(list)
+    for index, (_, is_affine) in enumerate(shapes.owners()):
+        if is_affine:
+            own, leaf = recognised.reach[index], leaves[index]
+            wide = 2 * math.prod(leaf.shape) < len(own) and leaf.dtype.kind == "f"
+            groups[own, wide and recognised.is_transposable(index)].append(index)
+    for (own, backwards), indices in groups.items():
+        function = recognised.rest(jaxpr.consts, indices)
+        found = _slopes(function, unknowns, own, backwards)
+        for index, constant, slope in zip(indices, *found, strict=True):
+            leaves[index] = Affine(constant, slope, leaves[index], own, stacks.get(index))
+    return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+
+def _slopes(
+    function: Callable, unknowns: Unknowns, own: Columns, backwards: bool
+) -> tuple[list[Array], list[Array]]:
+    """The values at the origin, and the slopes by some unknowns, in forward or reverse mode."""
+
+    def at(y: Float[Array, " k"]) -> tuple[list[Array], list[Array]]:
+        x = own.spread(y, unknowns.size) if own else np.zeros(unknowns.size)
+        values = [jnp.asarray(value) for value in function(*unknowns.split(x))]
+        return values, values
+
+    origin = jnp.zeros(len(own))
+    if not own:
+        values, _ = at(origin)
+        return values, [jnp.zeros((0, *value.shape), value.dtype) for value in values]
+    if backwards:
+        slopes, values = jax.jacrev(at, has_aux=True)(origin)
+        return values, [jnp.moveaxis(slope, -1, 0) for slope in slopes]
+
+    def along(direction: Float[Array, " k"]) -> tuple[list[Array], list[Array]]:
+        return jax.jvp(at, (origin,), (direction,), has_aux=True)[1:]  # type: ignore[return-value]
+
+    return jax.vmap(along, out_axes=(0, None))(*_basis((len(own),)))[::-1]
 
 
 @eqx.filter_jit

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from .._conic.columns import Columns
 from .._conic.structure import Selection
-from ._variables import Matrix, Scalar, Symmetric, Variable, Vector
+from ._variables import Hermitian, Matrix, Scalar, Symmetric, Variable, Vector
 
 
 class Unknowns:
@@ -51,5 +51,22 @@ class Unknowns:
         return {
             id(value): Selection(columns, value.shape, isinstance(variable, Symmetric))
             for variable, columns, value in parts
-            if type(variable) in (Scalar, Vector, Matrix, Symmetric) and variable.size
+            if type(variable) in (Scalar, Vector, Matrix, Symmetric) and _is_full(variable)
         }
+
+    @property
+    def matrices(self) -> list[Selection]:
+        """The real matrices that some variable's coordinates fill, which X in L X R may be."""
+        found = []
+        for variable, columns in zip(self.variables, self.columns, strict=True):
+            if isinstance(variable, Matrix | Symmetric | Hermitian) and _is_full(variable):
+                shape = (
+                    (variable.r, variable.c) if isinstance(variable, Matrix) else (variable.n,) * 2
+                )
+                found.append(Selection(columns, shape, isinstance(variable, Symmetric)))
+        return [each for each in found if len(each.columns) > 1]
+
+
+def _is_full(variable: Variable) -> bool:
+    """Whether it has entries, and no pattern removes any."""
+    return variable.size > 0 and getattr(variable, "pattern", None) is None

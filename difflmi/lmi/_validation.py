@@ -1,5 +1,6 @@
 """Checks that a model is affine and symmetric: first on its jaxpr, then on its numbers."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +13,9 @@ from jaxtyping import Array, Bool, Float, Inexact
 
 from .._base.checks import Faults
 from .._base.host import each_finite, on_host
+from .._conic.operators import StructuredOperator
 from ._constraints import is_asymmetric
+from ._layout import from_blocks
 from ._model import Affine, Model, probe
 from ._structures import holds_samples
 from ._tolerances import AFFINITY, NOISE
@@ -20,7 +23,10 @@ from ._unknowns import Unknowns
 
 
 class _Part(NamedTuple):
-    """An affine array, with the messages for its faults. Only a matrix can be asymmetric."""
+    """An affine array, with the messages for its faults. Only a matrix can be asymmetric.
+
+    Its `recognised` part is replaced by that part's value at the probe.
+    """
 
     value: Affine
     nonlinear: str
@@ -74,6 +80,11 @@ def _parts(model: Model) -> list[_Part]:
         is_matrix = kind in ("psd", "nsd") or (
             kind == "sum_of_squares" and value.constant.ndim == 3
         )
+        if value.recognised is not None:
+            image = StructuredOperator(value.recognised).apply(jnp.asarray(probe(model.size)))
+            value = dataclasses.replace(
+                value, recognised=from_blocks(constraint, image, value.probed)
+            )
         parts.append(_Part(value, _not_affine(label), asymmetric if is_matrix else None))
         for u in constraint._operands:
             if isinstance(u, Affine):
@@ -92,10 +103,16 @@ def find_faults(model: Model) -> tuple[Faults, Bool[Array, ""]]:
         finite, found = each_finite(data), []
         for value, is_matrix in zip(values, matrices, strict=True):
             sizes = np.hstack([_largest(value.constant[:, None]), _largest(value.slope)])
+            stacks = value.constant[:, None], value.slope
+            if value.recognised is not None:
+                sizes = np.hstack([sizes, _largest(value.recognised[:, None])])
             finite = finite & np.isfinite(sizes).all(axis=1)
             found.append(_is_nonlinear(value, sizes, point))
+            if value.recognised is not None:
+                # The transpose of a stored term may be a recognised one, so only their sum tells.
+                stacks = stacks[0], (value.probed - value.constant)[:, None]
+                sizes = np.stack([sizes[:, 0], sizes[:, 1:].max(axis=1)], axis=1)
             if is_matrix:
-                stacks = value.constant[:, None], value.slope
                 skew = np.hstack([_largest(M - M.conj().mT) for M in stacks])
                 found.append(is_asymmetric(skew, sizes))
         faults = np.stack(found, axis=1)
@@ -122,4 +139,6 @@ def _is_nonlinear(
     """
     x = np.concatenate([[1.0], *(point[whole] for whole, _ in value.columns.pieces())])
     error = value.probed - value.constant - np.einsum("k,bk...->b...", x[1:], value.slope)
+    if value.recognised is not None:
+        error, x = (error + error.conj().mT) / 2 - value.recognised, np.append(x, 1.0)
     return _largest(error[:, None])[:, 0] > AFFINITY * (sizes * abs(x)).max(axis=1) + NOISE

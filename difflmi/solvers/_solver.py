@@ -86,12 +86,13 @@ class InteriorPoint(Solver):
     def _always_dense(self) -> bool:
         return self.schur == "dense"
 
+    @property
+    def _always_structured(self) -> bool:
+        return self.schur == "structured"
+
     def _side_by_side(self, members: int) -> int:
         native = self.engine == "native" or (self.engine == "auto" and _kernel.is_default())
         return super()._side_by_side(members) if native else members
-
-    def _prepare(self, problem: ConicProblem) -> ConicProblem:
-        return problem if self.schur == "structured" else super()._prepare(problem)
 
     def _solve(self, problem: ConicProblem, barrier: Barrier) -> tuple[Answer, Units]:
         usual = _DENSE_CENTRING if problem.dense else _STRUCTURED_CENTRING

@@ -164,10 +164,10 @@ def test_the_memory_estimate_counts_the_batch():
 
 
 def test_the_memory_estimate_covers_a_measured_peak():
-    """A max-cut relaxation with 500 nodes takes 9 GB."""
+    """A max-cut relaxation with 500 nodes takes 9 GB if its coefficients are stored."""
 
     def value(W):
-        solver = dl.InteriorPoint(max_memory=10e9)
+        solver = dl.InteriorPoint(max_memory=10e9, schur="dense")
         return dl.minimize(
             lambda y: (y.sum(), [dl.psd(jnp.diag(y) - W)]), dl.Vector(500), solver=solver
         ).value

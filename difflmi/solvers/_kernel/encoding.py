@@ -19,12 +19,20 @@ from ..._conic.operators import DenseOperator, Operator, StructuredBlock, Struct
 from ..._conic.problem import ConicProblem, Point
 from ..._conic.samples import Coefficients, Samples, Toeplitz
 from ..._conic.solver import Answer
+from ..._conic.sparse import Mixed, Sparse
 from ..._conic.structure import Jacobian, Operand, Selection
 from .._settings import Settings
 
 _DENSE = 0
 # By exact type, since a subclass may change the map.
-_KINDS: dict[type, int] = {Coefficients: _DENSE, Kronecker: 1, Samples: 2, Toeplitz: 3}
+_KINDS: dict[type, int] = {
+    Coefficients: _DENSE,
+    Kronecker: 1,
+    Samples: 2,
+    Toeplitz: 3,
+    Sparse: 4,
+    Mixed: 5,
+}
 
 
 def foreign_structure(problem: ConicProblem) -> str | None:
@@ -99,17 +107,22 @@ class Request:
 
     def _structured(self, stack: StructuredBlock) -> None:
         structure = stack.structure
-        if isinstance(structure, Kronecker):
-            self._say(len(stack.operands))
-            for L, M, operand in zip(structure.left, structure.right, stack.operands, strict=True):
-                self._say(L.shape[1], L.shape[-1], M.shape[-1])
-                self._put(L, M)
-                self._operand(operand)
-        else:
-            assert isinstance(structure, Samples)
-            self._say(*structure.basis.shape[1:3])
-            self._put(structure.basis, structure.weights)
-            self._operand(stack.operands[0])
+        for part in structure.parts if isinstance(structure, Mixed) else [structure]:
+            if isinstance(part, Kronecker):
+                self._say(len(part.left))
+                for L, M, operand in zip(part.left, part.right, stack.operands, strict=False):
+                    self._say(L.shape[1], L.shape[-1], M.shape[-1])
+                    self._put(L, M)
+                    self._operand(operand)
+            elif isinstance(part, Sparse):
+                self._say(part.weights.shape[1], 0 if part.basis is None else part.basis.shape[-1])
+                self._put(*jax.tree.leaves(part))
+                self._operand(stack.operands[-1])
+            else:
+                assert isinstance(part, Samples)
+                self._say(*part.basis.shape[1:3])
+                self._put(part.basis, part.weights)
+                self._operand(stack.operands[0])
         self._put(stack.sign)
         self._say(stack.extra is not None)
         if stack.extra is not None:
@@ -128,4 +141,4 @@ def _kind(stack: StructuredBlock) -> int:
     kind = _KINDS[type(stack.structure)]
     # Samples are read as a flat list, which the triangle of a symmetric variable is not.
     packed = any(isinstance(u, Selection) and u.symmetric for u in stack.operands)
-    return _DENSE if packed and kind != _KINDS[Kronecker] else kind
+    return _DENSE if packed and isinstance(stack.structure, Samples) else kind

@@ -2,14 +2,14 @@
 // trace cannot know, are left out.
 #pragma once
 
-#include "operators/kronecker.h"
 #include "operators/linear_map.h"
+#include "operators/sparse.h"
 #include "operators/toeplitz.h"
 #include "runtime/stream.h"
 
 namespace difflmi {
 
-enum OperatorKind { kDense, kKronecker, kSamples, kToeplitz };
+enum OperatorKind { kDense, kKronecker, kSamples, kToeplitz, kSparse, kMixed };
 
 template <class T> Vector<Index> read_indices(Stream<T> &in) {
   std::vector<Index> found;
@@ -145,11 +145,42 @@ inline Structures read_samples(Stream<double> &in, Index d, bool toeplitz,
   return structures;
 }
 
+// Rows, columns, owners and weights of shape (blocks, entries), and any basis (blocks, d, p). The
+// sparse matrices are added to the `others`, if there are any.
+inline Structures read_sparse(Stream<double> &in, Index d, std::vector<Operands> &lists,
+                              Structures others) {
+  const Index blocks = lists.size(), count = in.integer(), p = in.integer();
+  const Source<double> rows = in.array(blocks * count), columns = in.array(blocks * count);
+  const Source<double> owners = in.array(blocks * count), weights = in.array(blocks * count);
+  const Source<double> bases = p ? in.array(blocks * d * p) : Source<double>{};
+  read_operand(in, 1, lists);
+  Structures structures;
+  for (Index b = 0; b < blocks; ++b) {
+    std::vector<Sparse::Entry> entries;
+    for (Index e = b * count; e < (b + 1) * count; ++e)
+      if (weights[e] != 0.0)
+        entries.push_back({Index(rows[e]), Index(columns[e]), Index(owners[e]), weights[e]});
+    Matrix<double> basis(p, d);
+    if (p) bases.read(b * d * p, basis.t());
+    Sparse sparse(std::make_shared<const Sparse::Pattern>(std::move(entries)), std::move(basis));
+    if (others.empty()) {
+      structures.push_back(std::make_unique<Sparse>(std::move(sparse)));
+    } else {
+      structures.push_back(std::make_unique<Mixed>(std::move(others[b]), std::move(sparse)));
+    }
+  }
+  return structures;
+}
+
 inline void read_structured(Stream<double> &in, Index kind, Block first, Index count,
                             LinearMap<double> &F) {
   std::vector<Operands> lists(count);
-  Structures structures = kind == kKronecker ? read_kronecker(in, first.n, lists)
-                                             : read_samples(in, first.n, kind == kToeplitz, lists);
+  Structures structures;
+  if (kind == kSamples || kind == kToeplitz)
+    structures = read_samples(in, first.n, kind == kToeplitz, lists);
+  if (kind == kKronecker || kind == kMixed) structures = read_kronecker(in, first.n, lists);
+  if (kind == kSparse || kind == kMixed)
+    structures = read_sparse(in, first.n, lists, std::move(structures));
   const Source<double> signs = in.array(count);
   std::optional<Coefficients<double>> extra;
   if (in.integer()) extra.emplace(in, first, count);
