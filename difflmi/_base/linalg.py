@@ -1,9 +1,11 @@
-"""Factorisations that are safe in large batches. Only `square_root` has a derivative."""
+"""Factorisations that are safe in large batches. `divide` and `square_root` have derivatives."""
 
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Inexact
@@ -43,3 +45,24 @@ def square_root(X: Inexact[Array, "... n n"]) -> tuple[Array, Array]:
     inverse = invert_upper(C.mT).mT
     E = inverse @ (X - stop_gradient(X)) @ inverse.mT.conj()
     return C + C @ (E / 2 - E @ E / 8), inverse - (E / 2 - 3 / 8 * E @ E) @ inverse
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any array is JAX's, and else `numpy`: for code that also runs on the host."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
+def table(values: np.ndarray, like: Any) -> Any:
+    """A constant for use with `like` that XLA leaves alone. Folding its products takes minutes."""
+    return values if namespace(like) is np else jax.lax.optimization_barrier(jnp.asarray(values))
+
+
+def divide(M: Inexact[Any, "*batch n n"], B: Inexact[Any, "*batch n k"]) -> Any:
+    """M⁻¹ B, differentiable in both. Two NumPy arrays stay on the host."""
+    if namespace(M, B) is np:
+        return np.linalg.solve(M, B)
+    chunked = in_place(jnp.linalg.solve, lambda n, _: n**2 * max(n, B.shape[-1]))
+    fixed = stop_gradient(jnp.asarray(M))
+    return jax.lax.custom_linear_solve(
+        lambda X: M @ X, B, lambda _, R: chunked(fixed, R), lambda _, R: chunked(fixed.mT, R)
+    )

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.checks import as_size, is_traced
 from ._convert import as_state_space
-from ._matrices import Matrices, assemble, is_zero, numbers, product, side_by_side
+from ._matrices import Matrices, assemble, numbers, product, side_by_side
 from ._state_space import MAX_STATES, StateSpace
 
 # Sample times this close are one that was rounded in two ways, as 0.3 and 3 * 0.1.
@@ -18,14 +18,20 @@ _MAX_POWER = 1000
 
 
 def series(*systems: Any) -> StateSpace:
-    """The systems one after another: `series(G, H)` is H(s) G(s), or `H * G`.
+    r"""The systems one after another. `series(G, H)` is `H * G`:
+
+    $$H(s) \, G(s)$$
 
     Args:
-        systems: in the order in which the signal passes them. A number, or a system with one
+        *systems: in the order in which the signal passes them. A number, or a system with one
             input and output, acts on every channel.
 
-    >>> float(dl.systems.series(dl.systems.tf(1, [1, 2]), 6)(0.0)[0, 0].real)
-    3.0
+    Returns:
+        A system with the states of all, in that order.
+
+    Examples:
+        >>> dl.systems.series(dl.systems.tf(1, [1, 2]), 6).C.tolist()
+        [[6.0]]
     """
 
     def chain(first: Matrices, second: Matrices) -> Matrices:
@@ -48,14 +54,20 @@ def series(*systems: Any) -> StateSpace:
 
 
 def parallel(*systems: Any) -> StateSpace:
-    """The sum G(s) + H(s) + ... of systems that share their input.
+    """The sum of systems that share their input. `parallel(G, H)` is `G + H`:
+
+    $$G(s) + H(s)$$
 
     Args:
-        systems: all of one shape. A number, or a system with one input and output, is added to
+        *systems: all of one shape. A number, or a system with one input and output, is added to
             every entry, so the identity is `np.eye(m)`.
 
-    >>> float(dl.systems.parallel(dl.systems.tf(1, [1, 2]), 1)(0.0)[0, 0].real)
-    1.5
+    Returns:
+        A system with the states of all, in that order.
+
+    Examples:
+        >>> dl.systems.parallel(dl.systems.tf(1, [1, 2]), 3).D.tolist()
+        [[3.0]]
     """
     parts, dt = operands(systems)
     shapes = [part.D.shape for part in parts]
@@ -68,27 +80,42 @@ def parallel(*systems: Any) -> StateSpace:
 
 
 def append(*systems: Any) -> StateSpace:
-    """The block diagonal system diag(G(s), H(s), ...), in which each keeps its own channels.
+    r"""The systems side by side, each with its own inputs and outputs.
 
-    >>> dl.systems.append(dl.systems.tf(1, [1, 2]), np.ones((2, 3))).D.shape
-    (3, 4)
+    $$\operatorname{diag}(G(s), H(s), \dots)$$
+
+    Args:
+        *systems: systems, matrices and numbers.
+
+    Returns:
+        A system with the states, inputs and outputs of all, in that order.
+
+    Examples:
+        >>> dl.systems.append(dl.systems.tf(1, [1, 2]), np.ones((2, 3))).D.shape
+        (3, 4)
     """
     parts, dt = operands(systems)
     return StateSpace(*side_by_side(parts), dt)
 
 
 def block(rows: Sequence[Any]) -> StateSpace:
-    """The transfer matrix [[G₁₁, G₁₂, ...], [G₂₁, ...], ...], as `np.block` builds a matrix.
+    r"""A transfer matrix from its blocks, as `np.block` builds a matrix.
+
+    $$\begin{bmatrix} G_{11}(s) & G_{12}(s) \\ G_{21}(s) & G_{22}(s) \end{bmatrix}$$
 
     Every entry keeps its own states. So an unstable system that stands in two places gives a mode
     that no feedback can move: use it once, in a product of blocks.
 
     Args:
         rows: a list of rows, each a list of systems, matrices and numbers. A number is that
-            multiple of the identity, and 0 fits any shape.
+            multiple of the identity, and the Python number 0 fits any shape.
 
-    >>> dl.systems.block([[dl.systems.tf(1, [1, 2]), 0], [1, 1]]).D.shape
-    (2, 2)
+    Returns:
+        A system with the states of the entries, row by row.
+
+    Examples:
+        >>> dl.systems.block([[dl.systems.tf(1, [1, 2]), 0], [1, 1]]).D.shape
+        (2, 2)
     """
     if not isinstance(rows, list | tuple) or not rows:
         raise TypeError("block takes a list of rows, such as [[G, H], [0, K]]")
@@ -98,7 +125,7 @@ def block(rows: Sequence[Any]) -> StateSpace:
     parts, dt = operands([entry for row in rows for entry in row])
     places = list(np.ndindex(len(rows), len(rows[0])))
     entries = dict(zip(places, parts, strict=True))
-    scalars = [(i, j) for i, j in places if _is_gain(rows[i][j]) and not np.ndim(rows[i][j])]
+    scalars = [(i, j) for i, j in places if _is_number(rows[i][j])]
 
     heights: dict[int, int] = {}
     widths: dict[int, int] = {}
@@ -108,15 +135,17 @@ def block(rows: Sequence[Any]) -> StateSpace:
             widths.setdefault(j, part.D.shape[1])
     # An identity is square, so it hands a size from its row to its column, or back.
     for i, j in scalars * (len(rows) + len(rows[0])):
-        if (i in heights) != (j in widths) and not is_zero(entries[i, j].D):
+        if (i in heights) != (j in widths) and not is_blank(rows[i][j]):
             heights[i] = widths[j] = heights[i] if i in heights else widths[j]
 
     tops = np.cumsum([0, *(heights.get(i, 1) for i in range(len(rows)))])
     lefts = np.cumsum([0, *(widths.get(j, 1) for j in range(len(rows[0])))])
     for i, j in places:
         part, shape = entries[i, j], (heights.get(i, 1), widths.get(j, 1))
-        if (i, j) in scalars:
-            part = Matrices.static(np.zeros(shape)) if is_zero(part.D) else repeated(part, shape[0])
+        if is_blank(rows[i][j]):
+            part = Matrices.static(np.zeros(shape))
+        elif (i, j) in scalars:
+            part = repeated(part, shape[0])
         if part.D.shape != shape:
             raise ValueError(
                 f"entry [{i}][{j}] has shape {part.D.shape}, but its row and column need {shape}"
@@ -162,6 +191,23 @@ def _is_gain(value: Any) -> bool:
     return isinstance(value, int | float | complex | list) or hasattr(value, "dtype")
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float | complex) or getattr(value, "ndim", None) == 0
+
+
+def is_blank(value: Any) -> bool:
+    """Whether this is the Python number 0. An array that is zero acts as it would if traced."""
+    return type(value) in (int, float) and value == 0
+
+
+def reciprocal(value: Any) -> StateSpace:
+    """The inverse of a divisor. python-control's `s` has one, though it is no proper system."""
+    ratio = hasattr(value, "num") and hasattr(value, "issiso") and value.issiso()
+    if ratio and len(value.num[0][0]) > len(value.den[0][0]):
+        return as_state_space(1 / value)
+    return as_system(value).inverse()
+
+
 def as_system(value: Any) -> StateSpace:
     """Like `as_state_space`, but a number, an array or a list is a static gain."""
     if not _is_gain(value):
@@ -198,6 +244,6 @@ def repeated(part: Matrices, count: int) -> Matrices:
     if part.D.shape != (1, 1) or count <= 1:
         return part
     as_size(count * len(part.A), "the number of states", most=MAX_STATES)
-    if len(part.A) or is_zero(part.D):
+    if len(part.A):
         return side_by_side([part] * count)
     return Matrices.static(part.D * np.eye(count))

@@ -11,6 +11,8 @@ from ._tuples import from_tuple
 def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
     """Convert a system to a `StateSpace`, with its sample time.
 
+    $$G(s) = C (sI - A)^{-1} B + D$$
+
     Every function of the library that expects a system calls this. It takes:
 
     - a python-control `StateSpace` or `TransferFunction`, also with many inputs and outputs;
@@ -21,16 +23,20 @@ def as_state_space(system: Any, *, dt: float | None = None) -> StateSpace:
       read that way, with a warning if it looks discrete;
     - with `dt`, an array of second-order sections, of shape (sections, 6).
 
-    `dt` gives the time of a tuple or of sections: a sample time, True for an unspecified one, or 0
-    for continuous time. It must agree with a sample time that the system has already.
+    Args:
+        system: any of these. The entries of a tuple may be traced.
+        dt: the time of a tuple or of sections: a sample time, True for an unspecified one, or 0
+            for continuous time. It must agree with a sample time that the system has already.
 
-    The entries of a tuple may be traced. A transfer matrix gets a realisation that need not be
-    minimal. `StateSpace.to_control` and `StateSpace.to_scipy` convert back.
+    Returns:
+        A `StateSpace`, which for a transfer matrix need not be minimal. Its `to_control` and
+        `to_scipy` convert back.
 
-    >>> as_state_space(([1], [1, 0.2, 1])).n_states
-    2
-    >>> as_state_space(([1], [1, -0.5]), dt=0.1).is_discrete
-    True
+    Examples:
+        >>> dl.as_state_space(([1], [1, 0.2, 1])).n_states
+        2
+        >>> dl.as_state_space(([1], [1, -0.5]), dt=0.1).is_discrete
+        True
     """
     wanted = sample_time(dt)
     found = _convert(system, dt)

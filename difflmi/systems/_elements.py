@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from jaxtyping import ArrayLike
 
-from .._base.checks import as_size, is_traced, reject
-from ._connect import block, parallel
+from .._base.checks import as_size, reject
+from ._connect import is_blank, parallel
 from ._matrices import Matrices, library, numbers, real_number
 from ._polynomials import from_matrix_of_polynomials, from_polynomials
 from ._state_space import StateSpace, sample_time
@@ -15,27 +15,32 @@ _MAX_PADE_ORDER = 100
 
 
 def tf(num: Any, den: Any, dt: float | None = None) -> StateSpace:
-    """The transfer function (b₀ sᵐ + ... + bₘ) / (a₀ sⁿ + ... + aₙ), with m ≤ n.
+    r"""A transfer function, from the coefficients of its polynomials.
+
+    $$G(s) = \frac{b_0 s^m + \dots + b_m}{a_0 s^n + \dots + a_n}, \qquad m \le n$$
 
     Args:
-        num, den: the coefficients b and a. For a transfer matrix, `num[i][j]` and `den[i][j]` are
-            those from input j to output i, and one `den` may serve all entries.
-        dt: the sample time, for descending powers of z in place of s.
+        num: the coefficients $b$. For a transfer matrix, `num[i][j]` are those from input j to
+            output i.
+        den: the coefficients $a$, in the same layout. One list may serve all entries.
+        dt: the sample time, for descending powers of $z$ in place of $s$.
 
-    >>> float(dl.systems.tf([2, 1], [1, 3, 2])(0.0)[0, 0].real)
-    0.5
+    Returns:
+        A `StateSpace`. In a transfer matrix, the entries of each column that have one denominator
+        share their states, or those of each row if that takes fewer.
+
+    Examples:
+        >>> dl.systems.tf([2, 1], [1, 3, 2]).A.tolist()
+        [[-3.0, -2.0], [1.0, 0.0]]
     """
     dt = sample_time(dt)
-    if _depth(num) < 3:
+    if _depth(num) < 2 or max(_depth(num), _depth(den)) < 3:
         return from_polynomials(num, den, dt)
-    den = den if _depth(den) == 3 else [[den] * len(row) for row in num]
+    den = den if _depth(den) > 1 else [[den] * len(row) for row in num]
     rows, theirs = ([len(row) for row in half] for half in (num, den))
     if rows != theirs or len(set(rows)) > 1:
         raise ValueError(f"num and den need rows of one length, got {rows} and {theirs}")
-    if not is_traced(num, den):
-        return from_matrix_of_polynomials(*map(_entries, (num, den)), dt)
-    pairs = zip(num, den, strict=True)
-    return block([[from_polynomials(b, a, dt) for b, a in zip(*p, strict=True)] for p in pairs])
+    return from_matrix_of_polynomials(num, den, dt)
 
 
 def _depth(value: Any) -> int:
@@ -44,34 +49,36 @@ def _depth(value: Any) -> int:
     return np.ndim(value)
 
 
-def _entries(rows: Any) -> list[list[np.ndarray]]:
-    return [[numbers(entry, "each polynomial").reshape(-1) for entry in row] for row in rows]
-
-
 def pid(
     kp: Any, ki: Any = 0.0, kd: Any = 0.0, tau: ArrayLike = 0.0, dt: float | None = None
 ) -> StateSpace:
-    """The controller kp + ki / s + kd s / (τ s + 1).
+    r"""A PID controller with a filtered derivative.
+
+    $$K(s) = k_p + \frac{k_i}{s} + \frac{k_d s}{\tau s + 1}$$
+
+    The gains are numbers, or matrices of one shape. A term whose gain is written as the Python
+    number 0 gets no state, so a PD controller has no integrator.
 
     Args:
-        kp, ki, kd: the gains, as numbers or as matrices of one shape. A term whose gain is written
-            as the Python number 0 gets no state, so a PD controller has no integrator.
-        tau: the time constant τ of the derivative's filter. In continuous time it must be
-            positive, unless there is no derivative.
-        dt: the sample time, for the backward difference (z - 1) / (z dt) in place of s.
+        kp: the proportional gain.
+        ki: the integral gain.
+        kd: the derivative gain.
+        tau: the time constant of the derivative's filter. In continuous time it must be positive,
+            unless there is no derivative.
+        dt: the sample time $T$, for the backward difference $(z - 1) / (z T)$ in place of $s$.
 
-    >>> complex(dl.systems.pid(2.0, 3.0).response(1.0)[0, 0])
-    (2-3j)
+    Returns:
+        A `StateSpace`, with the states of the integrator and then those of the filter.
+
+    Examples:
+        >>> complex(dl.systems.pid(2.0, 3.0).response(1.0)[0, 0])
+        (2-3j)
     """
     step = sample_time(dt) or 0.0
     if step is True:
         raise ValueError("a discrete PID controller needs its sample time as a number")
     given = {"kp": kp, "ki": ki, "kd": kd}
-    gains = {
-        name: numbers(gain, name)
-        for name, gain in given.items()
-        if not (isinstance(gain, int | float) and gain == 0)
-    }
+    gains = {name: numbers(gain, name) for name, gain in given.items() if not is_blank(gain)}
     gains = {name: K if K.ndim > 1 else K.reshape(1, -1) for name, K in gains.items()}
     shapes = {name: K.shape for name, K in gains.items()}
     if len(set(shapes.values())) > 1 or any(len(shape) > 2 for shape in shapes.values()):
@@ -97,14 +104,20 @@ def pid(
 
 
 def pade(delay: ArrayLike, order: int = 1) -> StateSpace:
-    """The all-pass Padé approximation of exp(-s delay), in continuous time.
+    r"""The Padé approximation of a delay, in continuous time. Its gain is 1 at every frequency.
+
+    $$G(s) = \frac{q(-sT)}{q(sT)} \approx e^{-sT}$$
 
     Args:
-        delay: in seconds, and not negative. At zero the system is 1, and has no derivative.
-        order: the number of states, at most 100.
+        delay: $T$ in seconds, not negative. At zero the system is 1, and has no derivative.
+        order: the degree of the polynomial $q$, at most 100.
 
-    >>> round(float(jnp.angle(dl.systems.pade(0.5, 4).response(2.0)[0, 0])), 6)
-    -1.0
+    Returns:
+        A `StateSpace` with `order` states.
+
+    Examples:
+        >>> round(float(np.angle(dl.systems.pade(0.5, 4).response(2.0)[0, 0])), 6)
+        -1.0
     """
     n = as_size(order, "order", most=_MAX_PADE_ORDER)
     delay = real_number(delay, "delay")

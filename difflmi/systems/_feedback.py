@@ -27,7 +27,9 @@ _NO_INVERSE = (
 
 
 def feedback(G: Any, H: Any = 1, sign: float = -1, *, throw: bool = True) -> StateSpace:
-    """The closed loop (I - sign G H)⁻¹ G, from r to y where y = G (r + sign H y).
+    r"""The closed loop from $r$ to $y$, where $y = G (r + \text{sign} \cdot H y)$.
+
+    $$(I - \text{sign} \cdot G H)^{-1} G$$
 
     With the loop gain L, the sensitivity is `feedback(1, L)` and its complement `feedback(L)`.
 
@@ -42,8 +44,9 @@ def feedback(G: Any, H: Any = 1, sign: float = -1, *, throw: bool = True) -> Sta
         A system with the states of G and then those of H, so that its poles decide whether the
         loop is internally stable.
 
-    >>> float(dl.systems.feedback(dl.systems.tf(1, [1, 0]), 3).A[0, 0])
-    -3.0
+    Examples:
+        >>> dl.systems.feedback(dl.systems.tf(1, [1, 0]), 3).A.tolist()
+        [[-3.0]]
     """
     if is_traced(sign) or np.ndim(sign) or sign not in (1, -1):
         raise ValueError(f"sign must be 1 or -1, got {sign!r}")
@@ -59,19 +62,22 @@ def feedback(G: Any, H: Any = 1, sign: float = -1, *, throw: bool = True) -> Sta
 
 
 def lft(P: Any, K: Any, *, throw: bool = True) -> StateSpace:
-    """The closed loop P₁₁ + P₁₂ K (I - P₂₂ K)⁻¹ P₂₁, a lower linear fractional transformation.
+    """A plant with a controller on its last channels: the lower linear fractional transformation.
+
+    $$P_{11} + P_{12} K (I - P_{22} K)^{-1} P_{21}$$
 
     Args:
-        P: the plant from (w, u) to (z, y), where u and y are its last inputs and outputs.
-        K: the controller u = K y, whose shape says how many those are.
+        P: the plant from $(w, u)$ to $(z, y)$, where $u$ and $y$ are its last inputs and outputs.
+        K: the controller $u = K y$, whose shape says how many those are.
         throw: as for `feedback`.
 
     Returns:
-        The system from w to z, with the states of P and then those of K.
+        The system from $w$ to $z$, with the states of P and then those of K.
 
-    >>> P = dl.StateSpace(1.0, [1.0, 1.0], [1.0, 1.0])
-    >>> float(dl.systems.lft(P, -3.0).A[0, 0])
-    -2.0
+    Examples:
+        >>> P = dl.StateSpace(1.0, [1.0, 1.0], [1.0, 1.0])
+        >>> dl.systems.lft(P, -3.0).A.tolist()
+        [[-2.0]]
     """
     (plant, controller), dt = operands([P, K])
     (p, m), (controls, measurements) = plant.D.shape, controller.D.shape

@@ -7,12 +7,11 @@ import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import as_inexact, is_traced, require_x64
-from .._base.linalg import invert
+from .._base.linalg import divide
 
 
 class Matrices(NamedTuple):
@@ -109,19 +108,8 @@ def side_by_side(parts: Sequence[Matrices]) -> Matrices:
 def inverted(M: Any) -> Any:
     """The inverse, which is not finite if there is none."""
     if is_traced(M):
-        return 1 / M if len(M) == 1 else _traced_inverse(M)
+        return 1 / M if len(M) == 1 else divide(M, np.eye(len(M), dtype=M.dtype))
     try:
         return np.linalg.inv(M)
     except np.linalg.LinAlgError:
         return np.full_like(M, np.nan)
-
-
-@jax.custom_jvp
-def _traced_inverse(M: Any) -> Any:
-    return invert(M)
-
-
-@_traced_inverse.defjvp
-def _(primals: tuple, tangents: tuple) -> tuple[Any, Any]:
-    inverse = _traced_inverse(*primals)
-    return inverse, -inverse @ tangents[0] @ inverse

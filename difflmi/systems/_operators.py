@@ -47,7 +47,7 @@ class Operators(eqx.Module):
         return _connect().parallel(other, -self)
 
     def __truediv__(self, other: Any) -> "StateSpace":
-        return self * _connect().as_system(other).inverse()
+        return self * _connect().reciprocal(other)
 
     def __rtruediv__(self, other: Any) -> "StateSpace":
         return _connect().series(self**-1, other)

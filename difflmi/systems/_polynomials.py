@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from .._base.checks import as_size, is_traced
-from ._matrices import Matrices, numbers, side_by_side
+from ._matrices import Matrices, assemble, numbers, side_by_side
 from ._recentring import recentre
 from ._state_space import MAX_STATES, StateSpace
 
@@ -44,23 +44,46 @@ def from_polynomials(numerator: Any, denominator: Any, dt: float | None = None) 
 def from_matrix_of_polynomials(
     numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], dt: float | None
 ) -> StateSpace:
-    """Realise a transfer matrix. Entries of a column that share a denominator share states."""
+    """Realise a transfer matrix. Entries of a column that share a denominator share states.
+
+    Those of a row do so instead, if that takes fewer. States that are not shared repeat a pole,
+    which no feedback can then move.
+    """
     p, m = len(numerators), len(numerators[0])
-    parts, inputs, states = [], [], 0
-    for j in range(m):
-        groups: dict[tuple[float, ...], list[int]] = {}
-        for i in range(p):
-            groups.setdefault(tuple(denominators[i][j]), []).append(i)
-        for den, rows in groups.items():
-            width = max(len(numerators[i][j]) for i in rows)
-            num = np.zeros((p, width))
-            for i in rows:
-                num[i, width - len(numerators[i][j]) :] = numerators[i][j]
-            states = as_size(states + len(den) - 1, "the number of states", most=MAX_STATES)
-            parts.append(from_polynomials(num, den, dt))
-            inputs.append(np.eye(1, m, j))
-    whole = side_by_side([Matrices.of(part) for part in parts])
-    return StateSpace(*whole.wired(np.tile(np.eye(p), len(parts)), np.vstack(inputs)), dt)
+    nums = {(i, j): _coefficients(numerators[i][j], "numerator") for i, j in np.ndindex(p, m)}
+    if any(num.ndim != 1 for num in nums.values()):
+        raise ValueError("each numerator of a transfer matrix must be a list of coefficients")
+    dens = {(i, j): denominators[i][j] for i, j in nums}
+    keys = {place: _identity(den) for place, den in dens.items()}
+
+    def grouped(axis: int) -> tuple[int, list[list[tuple[int, int]]]]:
+        """The entries that share states, and the number of states."""
+        groups: dict[Any, list[tuple[int, int]]] = {}
+        for place in sorted(nums, key=lambda place: place[axis]):
+            groups.setdefault((place[axis], keys[place]), []).append(place)
+        return sum(len(key) - 1 for _, key in groups), list(groups.values())
+
+    by_rows = grouped(0)[0] < grouped(1)[0]
+    states, groups = grouped(0 if by_rows else 1)
+    as_size(states, "the number of states", most=MAX_STATES)
+    parts, outputs, inputs = [], [], []
+    for group in groups:
+        (i, j), width = group[0], max(len(nums[place]) for place in group)
+        num = assemble([[np.zeros((1, width - len(nums[k]))), nums[k][None]] for k in group])
+        A, B, C, D = part = Matrices.of(from_polynomials(num, dens[i, j], dt))
+        parts.append(Matrices(A.T, C.T, B.T, D.T) if by_rows else part)
+        outputs += [i] if by_rows else [row for row, _ in group]
+        inputs += [column for _, column in group] if by_rows else [j]
+    return StateSpace(*side_by_side(parts).wired(np.eye(p)[:, outputs], np.eye(m)[inputs]), dt)
+
+
+def _identity(polynomial: Any) -> tuple:
+    """One item per coefficient, equal for equal polynomials. Traced ones must be one object."""
+    if not is_traced(polynomial):
+        return tuple(_coefficients(polynomial, "denominator").ravel())
+    if isinstance(polynomial, list | tuple):
+        return tuple((id(each),) if is_traced(each) else complex(each) for each in polynomial)
+    return ((id(polynomial),),) * polynomial.size
 
 
 def _coefficients(value: Any, name: str) -> Any:

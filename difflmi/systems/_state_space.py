@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Inexact
 
 from .._base.checks import as_inexact, as_real, is_traced
+from .._base.linalg import divide
 from ._matrices import numbers
 from ._operators import Operators
 
@@ -18,22 +19,32 @@ MAX_STATES = 10_000
 
 
 class StateSpace(Operators):
-    """The system x' = Ax + Bu, y = Cx + Du, as a pytree whose leaves are the four matrices.
+    r"""A linear system, as a pytree whose leaves are its four matrices.
 
-    `dt=None` (or 0) is continuous time. A positive `dt` is the sample time of a discrete system,
-    and `dt=True` leaves it unspecified. It is static: no gradient or optimiser touches it.
+    $$\dot x = A x + B u, \qquad y = C x + D u$$
 
-    The matrices may be real or complex arrays, sparse matrices, nested lists or numbers. A
-    one-dimensional B is a column and a one-dimensional C is a row (with a single state, they list
-    the inputs and the outputs). D defaults to zero.
+    In discrete time the left side is the next state. The matrices may be real or complex arrays,
+    sparse matrices, nested lists or numbers.
 
     `G * H` is the series connection with H first, `G + H` and `G - H` are parallel connections,
     `G / H` is `G * H.inverse()`, and `G[rows, columns]` picks outputs and inputs. Either side may
     be a number, a matrix or another library's system, with python-control's meaning.
 
-    >>> lag = StateSpace(-2, 1, 1)  # 1 / (s + 2)
-    >>> float(abs(lag.response(0.0)[0, 0]))
-    0.5
+    Args:
+        A: the state matrix.
+        B: the input matrix. A vector is a column, or with a single state lists the inputs.
+        C: the output matrix. A vector is a row, or with a single state lists the outputs.
+        D: the direct feedthrough, by default zero.
+        dt: None or 0 for continuous time, a sample time, or True for one that is not specified. It
+            is static: no gradient or optimiser touches it.
+
+    Examples:
+        >>> print(dl.StateSpace(-2, 1, 1))  # 1 / (s + 2)
+        StateSpace in continuous time; states: 1, inputs: 1, outputs: 1
+        A = [[-2.]]
+        B = [[1.]]
+        C = [[1.]]
+        D = [[0.]]
     """
 
     A: Inexact[Array, "n n"]
@@ -98,12 +109,22 @@ class StateSpace(Operators):
         return jnp.linalg.eigvals(self.A)
 
     def __call__(self, point: ArrayLike) -> Complex[Array, "... p m"]:
-        """The transfer matrix C (λI - A)⁻¹ B + D at the complex points λ."""
-        pencil = as_inexact(point, "point")[..., None, None] * jnp.eye(self.n_states) - self.A
-        return self.C @ jnp.linalg.solve(pencil.astype(complex), self.B) + self.D
+        r"""The transfer matrix $C (\lambda I - A)^{-1} B + D$ at complex points $\lambda$."""
+        return _transfer(self.A, self.B, self.C, self.D, as_inexact(point, "point"))
 
     def response(self, frequency: ArrayLike) -> Complex[Array, "... p m"]:
-        """The frequency response, at rad/s in continuous time and rad/sample in discrete time."""
+        r"""The frequency response, $G(j\omega)$ or in discrete time $G(e^{j\omega})$.
+
+        Args:
+            frequency: a number or an array, in rad/s or in discrete time in rad/sample.
+
+        Returns:
+            A complex matrix for each frequency.
+
+        Examples:
+            >>> complex(dl.systems.tf(2, [1, 1]).response(1.0)[0, 0])
+            (1-1j)
+        """
         frequency = as_real(frequency, "frequency")
         if self.is_discrete:
             return self(jnp.exp(1j * frequency))
@@ -112,14 +133,20 @@ class StateSpace(Operators):
         return jnp.where(infinite[..., None, None], self.D, finite)
 
     def inverse(self, *, throw: bool = True) -> "StateSpace":
-        """The system from y back to u: (A - B D⁻¹ C, B D⁻¹, -D⁻¹ C, D⁻¹).
+        r"""The system from $y$ back to $u$. D must be invertible.
+
+        $$(A - B D^{-1} C, \ B D^{-1}, \ -D^{-1} C, \ D^{-1})$$
 
         Args:
             throw: whether a traced D that is singular raises, or gives matrices of NaN. A concrete
                 one always raises `ValueError`.
 
-        >>> float(dl.systems.tf([1, 3], [1, 1]).inverse().A[0, 0])
-        -3.0
+        Returns:
+            A system whose poles are this one's zeros.
+
+        Examples:
+            >>> dl.systems.tf([1, 3], [1, 1]).inverse().A.tolist()
+            [[-3.0]]
         """
         from ._feedback import inverse
 
@@ -128,16 +155,22 @@ class StateSpace(Operators):
     def sample(
         self, dt: ArrayLike, method: str = "zoh", *, prewarp_frequency: ArrayLike | None = None
     ) -> "StateSpace":
-        """The system in discrete time. With a zero-order hold, its A is exp(A dt).
+        r"""The system in discrete time. With the input held over each sample time $T$, it has
+
+        $$A_d = e^{AT}, \qquad B_d = \int_0^T e^{At} B \, dt$$
 
         Args:
             dt: the sample time. If it is traced, the result's own `dt` is True, for unspecified.
-            method: "zoh" or "foh" for a hold of order zero or one, or a substitution for s:
+            method: "zoh" or "foh" for a hold of order zero or one, or a substitution for $s$:
                 "tustin" (also "bilinear"), "euler" or "backward_diff".
             prewarp_frequency: in rad/s, where "tustin" is to keep the response exactly.
 
-        >>> round(float(dl.systems.tf(1, [1, 1]).sample(0.1).A[0, 0]), 6)
-        0.904837
+        Returns:
+            A discrete system, in the states that `scipy.signal.cont2discrete` uses.
+
+        Examples:
+            >>> round(float(dl.systems.tf(1, [1, 1]).sample(0.1).A[0, 0]), 6)
+            0.904837
         """
         from ._sampling import sample
 
@@ -161,8 +194,24 @@ class StateSpace(Operators):
             raise TypeError("python-control holds only real matrices: use to_scipy")
         return control.ss(*matrices, self.dt if self.is_discrete else 0)
 
+    def __str__(self) -> str:
+        if is_traced(self):
+            return repr(self)
+        time = f"with dt = {self.dt}" if self.is_discrete else "in continuous time"
+        sizes = f"states: {self.n_states}, inputs: {self.n_inputs}, outputs: {self.n_outputs}"
+        pairs = list(zip("ABCD", self._to_numpy(), strict=True))[0 if self.n_states else 3 :]
+        rows = [f"{name} = {np.array2string(M, precision=6, prefix='A = ')}" for name, M in pairs]
+        return "\n".join([f"StateSpace {time}; {sizes}", *rows])
+
     def _to_numpy(self) -> list[np.ndarray]:
         return [np.array(matrix) for matrix in (self.A, self.B, self.C, self.D)]
+
+
+@jax.jit
+def _transfer(A: Array, B: Array, C: Array, D: Array, point: Array) -> Complex[Array, "... p m"]:
+    pencil = (point[..., None, None] * np.eye(A.shape[-1]) - A).astype(complex)
+    X = jnp.broadcast_to(B, (*pencil.shape[:-1], B.shape[-1])).astype(complex)
+    return C @ (divide(pencil, X) if X.size else X) + D
 
 
 def _matrix(value: Any, name: str) -> Any:

@@ -144,6 +144,55 @@ def test_tf(dt):
         tf([1, 0], 1, dt)
 
 
+@pytest.mark.parametrize("shape", [(2, 2), (1, 3), (3, 1), (2, 3)])
+def test_a_shared_denominator_has_no_spare_states_traced_or_not(shape):
+    num = np.random.default_rng(0).normal(size=(*shape, 2))
+    expected = np.polyval(np.moveaxis(num, -1, 0), POINTS[:, None, None]) / POINTS[:, None, None]
+    for system in (
+        tf(num, [1, 0]),
+        dl.as_state_space(control.tf(num.tolist(), [[[1, 0]] * shape[1]] * shape[0])),
+        jax.jit(lambda num: tf(num, [1, 0]))(num),
+        jax.jit(lambda pole: tf(num, [1, pole]))(0.0),
+    ):
+        assert system.n_states == min(shape)
+        np.testing.assert_allclose(values(system), expected, rtol=1e-12)
+
+
+def test_static_gains_connect_like_matrices():
+    G, H = np.array([[1.0, 2j], [0.5, -1]]), np.array([[0.3, 0.0], [1.0, 2.0]])
+    ours, I = tf(G[..., None], 1), np.eye(2)
+    for system, expected in [
+        (ours * H - H / ours, G @ H - H @ np.linalg.inv(G)),
+        (feedback(ours, H), np.linalg.solve(I + G @ H, G)),
+        (lft(ours, 0.5).sample(0.1), G[:1, :1] + G[0, 1] * G[1, 0] / 3),
+        (block([[ours, 0], [H, 1]])[1:3, :], np.block([[G, 0 * I], [H, I]])[1:3]),
+    ]:
+        assert system.n_states == 0
+        np.testing.assert_allclose(system.D, expected, rtol=1e-12)
+    np.testing.assert_allclose(ours.response([0.0, np.inf]), [G, G])
+
+
+def test_division_by_python_controls_s():
+    G, s = random(0, 2, 2, 2), control.tf("s")
+    np.testing.assert_allclose(values(dl.as_state_space(G) / s), values(G) / POINTS[:, None, None])
+
+
+def test_gains_of_zero_keep_their_shapes_and_their_derivatives():
+    G = random(0, 3, 2, 2)
+
+    def response(x):
+        K = block([[pid(x[0], x[1], x[2], 0.1), 0], [0, tf([x[3]], [1, 1])]])
+        wide = block([[feedback(1, G * K), x[4]], [[[x[5], 0]], 0]])
+        return wide(POINTS[0]).sum().real
+
+    s, g = POINTS[0], values(G)[0].sum(axis=0)
+    expected = [-g[0], -g[0] / s, -g[0] * s / (0.1 * s + 1), -g[1] / (s + 1), 2, 1]
+    value, slope = jax.jit(jax.value_and_grad(response))(np.zeros(6))
+    np.testing.assert_allclose(slope, np.real(expected), rtol=1e-10)
+    assert value == pytest.approx(2)
+    assert block([[G, np.zeros(())]]).D.shape == (2, 4) and pid(*np.zeros(3), 0.1).n_states == 2
+
+
 @TIMES
 @pytest.mark.parametrize("shape", [(), (2, 3), (3, 2)])
 def test_pid(shape, dt):

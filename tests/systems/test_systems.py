@@ -88,6 +88,21 @@ def test_response_and_poles():
     np.testing.assert_allclose(np.sort(continuous.poles().real), [-2, -1])
 
 
+def test_many_responses_side_by_side():
+    """A large batch that LAPACK is given whole can deadlock beside another."""
+    w, system = np.linspace(0, 9, 20_000), StateSpace(A, B, C)
+    both = jax.jit(lambda G: G.response(w) + G.response(2 * w))(system)
+    expected = sum((s + 3) / (s + 1) / (s + 2) for s in (1j * w, 2j * w))
+    np.testing.assert_allclose(both[:, 0, 0], expected)
+
+
+def test_a_system_prints_its_matrices():
+    assert str(StateSpace(-2, [1, 0.5], 3, dt=0.1)).splitlines() == [
+        "StateSpace with dt = 0.1; states: 1, inputs: 2, outputs: 1",
+        *["A = [[-2.]]", "B = [[1.  0.5]]", "C = [[3.]]", "D = [[0. 0.]]"],
+    ]
+
+
 def test_shapes_of_degenerate_systems():
     static = StateSpace([], [], [], [[1, 2]])
     assert (static.n_states, static.n_inputs, static.n_outputs) == (0, 2, 1)
