@@ -19,6 +19,7 @@ TOPICS = [
     "harmonic_lqr",
     "pole_placement",
     "filters",
+    "gains",
     "periodic_scaling",
     "toeplitz",
     "layers",

@@ -1,7 +1,10 @@
 """Units of the states in which a matrix's rows and columns are alike. Host code."""
 
+import math
+
 import numpy as np
 from jaxtyping import Float, Inexact
+from scipy.linalg.lapack import dgebal
 
 
 def balance(A: Inexact[np.ndarray, "*stack n n"], rate: float = 0.0) -> Float[np.ndarray, " n"]:
@@ -10,14 +13,12 @@ def balance(A: Inexact[np.ndarray, "*stack n n"], rate: float = 0.0) -> Float[np
     A stack shares one d. Entries below `rate` count as small enough, so that a chain of states,
     which could be made as small as one likes, is scaled down only to that size.
     """
-    from scipy.linalg.lapack import dgebal
-
-    n = A.shape[-1]
-    size = np.abs(A).reshape(-1, n, n).max(axis=0) if n else np.zeros((0, 0))
-    if n < 2 or not np.isfinite(size).all() or not np.isfinite(rate):
+    n, size = A.shape[-1], np.abs(A)
+    if n < 2 or not math.isfinite(size.max() + rate):
         return np.ones(n)
+    size = size if size.ndim == 2 else size.reshape(-1, n, n).max(axis=0)
     # LAPACK counts the diagonal into each norm, where it acts as a floor.
-    np.fill_diagonal(size, rate)
+    size.flat[:: n + 1] = rate
     return dgebal(size, scale=1, permute=0)[3]
 
 

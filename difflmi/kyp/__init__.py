@@ -3,7 +3,8 @@
 After Pipeleers, Iwasaki and Hara, "Generalizing the KYP Lemma to the Union of Intervals".
 """
 
-from ._axis import Axis, circle, line
+from ._data.axis import Axis, circle, line
+from ._data.curve import Curve, union
 from ._extremes.interface import least_gain, passivity_index, peak_gain
 from ._extremes.layer import Gain, Passivity
 from ._filters.band import Band
@@ -11,8 +12,8 @@ from ._filters.fir import FIRDesign, design_fir
 from ._filters.matching import Match, match_model
 from ._filters.polynomial import PolynomialMinimum, polynomial_minimum
 from ._lemma.certificates import Multipliers, SumOfSquares
-from ._lemma.curve import Curve, lifting, union
 from ._lemma.lemma import Lemma
+from ._lemma.theorem import lifting
 from ._projection import Projection, project
 
 __all__ = [

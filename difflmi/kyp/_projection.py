@@ -1,37 +1,60 @@
 """Projection of a model onto the stable systems of bounded gain."""
 
-from typing import Any
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Float
 
-from .._base.advice import if_too_large
-from .._base.checks import as_scalar, is_traced, reject
+from .._base.checks import as_scalar
 from .._base.guarded import length
-from .._base.linalg import eigvalsh
-from .._base.masking import all_finite, frozen_unless
-from .._base.result import Result, Status, raise_on_failure
-from ..lmi import Matrix, Scalar, Solver, Symmetric, minimize, nonneg, psd
+from .._base.host import blank, on_host
+from .._base.linalg import divide
+from .._base.precomputed import precomputed
+from .._base.result import Result, Status
+from ..lmi import (
+    Formulation,
+    Matrix,
+    Scalar,
+    Solution,
+    Solver,
+    Symmetric,
+    Verdict,
+    nonneg,
+    psd,
+    soc,
+)
 from ..systems import StateSpace, as_state_space
+from ._tolerances import PRODUCT_ROUNDING, STORAGE_PRICE
 
-# The price of a large storage matrix. It makes P unique, and as the distance has a kink at zero it
-# moves no model that a moderate P can certify.
-_PRICE = 1e-5
-_ROUNDING = 4e-15
+_Answer = tuple[Float[Any, "np nm"], Float[Any, "n n"]]
 
 
 class Projection(Result):
-    """A stable `system` of bounded gain, at Frobenius distance `value` from the model.
+    r"""The result of `project`.
 
-    `P` ≻ 0 is the proof: the storage xᵀPx grows more slowly than gain |u|² - |y|² / gain.
+    Attributes:
+        value: the Frobenius distance that `[[A, B], [C, D]]` moved, not squared. NaN on failure.
+        system: the stable system of bounded gain, or on failure the model as it was.
+        P: the proof. It is positive definite, and the storage $x^T P x$ of `system` grows more
+            slowly than $\gamma |u|^2 - |y|^2 / \gamma$, where $\gamma$ is the gain.
     """
 
     system: StateSpace
     P: Float[Array, "n n"]
+
+    @property
+    def distance(self) -> Float[Array, ""]:
+        """The Frobenius distance that the model moved, as for `regions.project`. It is `value`."""
+        return self.value
+
+    def _printed(self) -> dict[str, Any]:
+        return {**{f"system.{name}": getattr(self.system, name) for name in "ABCD"}, "P": self.P}
 
 
 def project(
@@ -41,94 +64,147 @@ def project(
     margin: ArrayLike = 1e-4,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Projection | None = None,
 ) -> Projection:
-    """Move A, B, C and D a little, so that the system is stable with peak gain below `gain`.
+    r"""Move A, B, C and D a little, so that the system is stable with peak gain below `gain`.
 
-    Those systems are not a convex set, but the bounded-real lemma is linear in P, μ and
-    diag(P, μI) [[A, B], [C, D]]. We minimise ‖diag(P, μI) ([[A, B], [C, D]] - model)‖ over P ⪰ I
-    and μ ≥ 1. That bounds the Frobenius distance, and is zero for a model that is well inside.
-    To make P unique, the objective also has 1e-5 ‖model‖ times the mean diagonal of diag(P, μ).
+    Those systems are not a convex set, but the bounded-real lemma is linear in $W$ and $W M$, where
+    $M = \begin{bmatrix} A & B \\ C & D \end{bmatrix}$ and $W = \operatorname{diag}(P, \mu I)$.
+    Subject to that lemma, $P \succeq I$ and $\mu \ge 1$, this minimises
 
-    `margin` makes the lemma strict, so that the proof survives rounding to float32: it is a share
-    of the gain, and a rate of decay per unit of time. `.ok` rests on an eigenvalue check.
+    $$\|W (M - M_0)\|_F + 10^{-5} \|M_0\|_F \frac{\operatorname{tr} P + \mu}{n + 1}.$$
 
-    >>> from difflmi.kyp import peak_gain
-    >>> bool(peak_gain(project(([1], [1, -0.5, 1]), 2.0).system).value < 2.0)
-    True
+    The first term bounds the distance from the model $M_0$, and is zero for a model that is well
+    inside. The second makes $P$ unique.
+
+    Args:
+        system: a real model with at least one state, in any form that `as_state_space` takes.
+        gain: the bound on the peak gain.
+        margin: how far inside the result lies, so that its proof survives rounding to float32. It
+            is a share of the gain, and a rate of decay per unit of time.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise if there is no answer. With False, read `.status`.
+        warm_start: the result of the same call with nearby data.
+
+    Returns:
+        A `Projection`, with the new `.system`, the `.distance` that it moved and its proof `.P`.
+
+    Statuses:
+        - `OPTIMAL`: the eigenvalues of the lemma prove the bound, with rounding allowed for.
+        - `INACCURATE`: they prove it, but the solver missed its tolerance.
+        - `UNVERIFIED`: they do not. Raise `margin`, or rescale the model.
+        - `STALLED`, `MAX_STEPS`: the solver found no answer.
+        - `INVALID_INPUT`: the data is not finite, or a traced `gain` or `margin` is out of range.
+
+    Examples:
+        >>> unstable = ([1], [1, -0.5, 1])
+        >>> bool(dl.kyp.peak_gain(dl.kyp.project(unstable, 2.0).system).value < 2.0)
+        True
     """
     system = as_state_space(system)
     if any(jnp.iscomplexobj(leaf) for leaf in jax.tree.leaves(system)):
         raise TypeError("system must be real")
     if not system.n_states:
         raise ValueError("system must have at least one state")
-    numbers = []
-    for name, number, top in (("gain", gain, np.inf), ("margin", margin, 1)):
-        array = as_scalar(number, name)
-        known = array if is_traced(number) else np.asarray(number)
-        message = f"{name} must be positive and below {top}"
-        numbers.append(reject(array, ~((known > 0) & (known < top)), message, throw=throw))
-    with if_too_large("Pass a system with fewer states, inputs and outputs"):
-        return raise_on_failure(_project(system, numbers[0], numbers[1], solver), throw)
+    layer = _Projecting(system, as_scalar(gain, "gain"), as_scalar(margin, "margin"))
+    return layer.solve(solver=solver, throw=throw, warm_start=warm_start)
 
 
-def _bounded_real(
-    P: Float[Array, "n n"], rate: Array, level: Array, M: Float[Array, "np nm"], discrete: bool
-) -> Float[Array, "k k"]:
-    """The matrix that is definite if `rate` P and `level` bound the system diag(P, μI)⁻¹ M."""
-    n = len(P)
-    inputs, outputs = level * jnp.eye(M.shape[1] - n), level * jnp.eye(len(M) - n)
-    if discrete:
-        return jnp.block([[block_diag((1 - rate) * P, inputs), M.T], [M, block_diag(P, outputs)]])
-    flow = jnp.pad(M[:n], ((0, len(inputs)), (0, 0)))
-    return jnp.block([[block_diag(-rate * P, inputs) - flow - flow.T, M[n:].T], [M[n:], outputs]])
+class _Projecting(Formulation):
+    """The unknown `move` is diag(P, μI) times the change of the model."""
 
+    system: StateSpace
+    gain: Float[Array, ""]
+    margin: Float[Array, ""]
 
-@eqx.filter_jit
-def _project(
-    system: StateSpace, gain: Float[Array, ""], margin: Float[Array, ""], solver: Solver | None
-) -> Projection:
-    valid = all_finite((system, gain, margin))
-    system, gain, margin = frozen_unless(valid, (system, gain, margin))
-    n, p, discrete = system.n_states, system.n_outputs, system.is_discrete
-    model = jnp.block([[system.A, system.B], [system.C, system.D]])
-    rows, columns = sorted(model.shape)
-    price = _PRICE * jnp.linalg.norm(jnp.append(model, margin))
+    accepted: ClassVar[tuple[Status, ...]] = ()
 
-    def problem(x: dict[str, Array]) -> tuple[Array, list]:
-        P, mu, t, S = x["P"], x["mu"], x["t"], x["S"]
-        M = block_diag(P, mu * jnp.eye(p)) @ model + x["move"]
-        # At its least over S and t, (tr S + t) / 2 is the Frobenius norm of the move.
-        wide = x["move"] if len(model) == rows else x["move"].T
-        return (jnp.trace(S) + t) / 2 + price * (jnp.trace(P) + mu) / (n + 1), [
-            psd(_bounded_real(P, margin, (1 - margin) * gain * mu, M, discrete), name="gain"),
-            psd(jnp.block([[S, wide], [wide.T, t * jnp.eye(columns)]]), name="distance"),
-            psd(P - jnp.eye(n), name="storage"),
+    def faults(self) -> Mapping[str, Callable[[Any], Any]]:
+        return {
+            "gain must be positive and below inf": lambda own: not 0 < own.gain < math.inf,
+            "margin must be positive and below 1": lambda own: not 0 < own.margin < 1,
+        }
+
+    def variables(self) -> dict[str, Any]:
+        n, (p, m) = self.system.n_states, self.system.D.shape
+        return {"P": Symmetric(n), "mu": Scalar(), "move": Matrix(n + p, n + m), "t": Scalar()}
+
+    def problem(self, x: dict[str, Array], coordinates: None) -> tuple[Array, list]:
+        P, mu, model = x["P"], x["mu"], _model(self.system)
+        n, (p, m) = len(P), self.system.D.shape
+        M, level = block_diag(P, mu * np.eye(p)) @ model + x["move"], self.gain * mu
+        inputs, outputs = ((1 - self.margin) * level * np.eye(size) for size in (m, p))
+        if self.system.is_discrete:
+            before = block_diag((1 - self.margin) * P, inputs)
+            lemma = jnp.block([[before, M.T], [M, block_diag(P, outputs)]])
+        else:
+            flow = jnp.vstack([M[:n], np.zeros((m, n + m))])
+            supply = block_diag(-self.margin * P, inputs) - flow - flow.T
+            lemma = jnp.block([[supply, M[n:].T], [M[n:], outputs]])
+        price = STORAGE_PRICE * jnp.linalg.norm(jnp.append(model, self.margin))
+        return x["t"] + price * (jnp.trace(P) + mu) / (n + 1), [
+            psd(lemma, name="gain"),
+            soc(x["t"], x["move"], name="distance"),
+            psd(P - np.eye(n), name="storage"),
             nonneg(mu - 1),
         ]
 
-    variables = {"P": Symmetric(n), "S": Symmetric(rows), "move": Matrix(*model.shape)}
-    variables |= {"mu": Scalar(), "t": Scalar()}
-    solution = minimize(problem, variables, solver=solver, throw=False)
-    x, solved = solution.variables, jnp.isfinite(solution.value)
-    weight = jnp.where(solved, block_diag(x["P"], x["mu"] * jnp.eye(p)), jnp.eye(n + p))
-    move = jnp.linalg.solve(weight, jnp.where(solved, x["move"], 0.0))
-    new, P = model + move, weight[:n, :n] / weight[-1, -1]
+    def check(self, solution: Solution, coordinates: None) -> Verdict:
+        x = solution.variables
+        unmoved = int(Status.UNVERIFIED), False, (blank(x["move"]), np.eye(len(x["P"])))
+        status, proved, answer = on_host(_judge, unmoved, self, x, solution.status)
+        return Verdict(proved, findings=answer, status=status)
 
-    M = block_diag(P, jnp.eye(p)) @ new
-    proof = block_diag(P, _bounded_real(P, 0 * margin, gain, M, discrete))
-    scale = jnp.abs(jnp.diag(proof)) ** -0.5
+    def result(self, solution: Solution, coordinates: None, findings: _Answer) -> Projection:
+        move, P = precomputed(findings, _answer, solution.variables)
+        new, n = _model(self.system) + move, len(P)
+        system = StateSpace(new[:n, :n], new[:n, n:], new[n:, :n], new[n:, n:], self.system.dt)
+        return Projection(length(move.ravel()), solution.status, system, P)
+
+    def _finite(self) -> StateSpace:
+        return self.system
+
+    def _remedy(self) -> str:
+        return "Pass a system with fewer states, inputs and outputs"
+
+
+def _model(system: StateSpace) -> Float[Array, "np nm"]:
+    return jnp.block([[system.A, system.B], [system.C, system.D]])
+
+
+def _answer(x: dict[str, Any]) -> _Answer:
+    """The change of the model and its storage matrix, in JAX or in NumPy."""
+    P, n = x["P"], len(x["P"])
+    rows = divide(P, x["move"][:n]), x["move"][n:] / x["mu"]
+    return (np if isinstance(P, np.ndarray) else jnp).vstack(rows), P / x["mu"]
+
+
+def _judge(layer: Any, x: dict[str, np.ndarray], status: np.ndarray) -> tuple[Any, bool, _Answer]:
+    """The status, whether the dissipation inequality holds for the new system, and the answer."""
+    G, gain, n = layer.system, layer.gain, len(x["P"])
+    unmoved = np.zeros(x["move"].shape), np.eye(n)
+    if status not in (Status.OPTIMAL, Status.INACCURATE):
+        # Every model has a projection, so a certificate to the contrary proves nothing.
+        refuted = status in (Status.INFEASIBLE, Status.UNBOUNDED)
+        return Status.STALLED if refuted else status, False, unmoved
+    move, P = _answer(x)
+    new = np.block([[G.A, G.B], [G.C, G.D]]) + move
+    states, inputs = np.split(np.eye(new.shape[1]), [n])
+
+    def proof(P: np.ndarray, new: np.ndarray, sign: int) -> np.ndarray:
+        """diag(P, supply - growth of storage), or with `sign` 1 the sum of its terms."""
+        rates, outputs = new[:n], new[n:]
+        if G.is_discrete:
+            surplus = states.T @ P @ states + sign * rates.T @ P @ rates
+        else:
+            surplus = sign * (rates.T @ P @ states + states.T @ P @ rates)
+        supply = gain * inputs.T @ inputs + sign * outputs.T @ outputs / gain
+        return scipy.linalg.block_diag(P, supply + surplus)
+
     # The least eigenvalue must exceed what rounding in the products could have added to it.
-    terms = block_diag(jnp.abs(P), jnp.eye(p)) @ jnp.abs(new)
-    terms = block_diag(P, _bounded_real(jnp.abs(P), 0 * margin, gain, terms, discrete))
-    rounding = _ROUNDING * jnp.linalg.norm(terms * scale * scale[:, None])
-    proved = eigvalsh(proof * scale * scale[:, None])[0] > rounding
-    status = jnp.where(solved & ~proved, Status.UNVERIFIED, solution.status)
-    # Every model has a projection, so a certificate to the contrary proves nothing.
-    refuted = (status == Status.INFEASIBLE) | (status == Status.UNBOUNDED)
-    status = jnp.where(refuted, Status.STALLED, status)
-    status = jnp.where(valid, status, Status.INVALID_INPUT)
-    good = valid & solved & proved
-    projected = StateSpace(new[:n, :n], new[:n, n:], new[n:, :n], new[n:, n:], system.dt)
-    value = jnp.where(good, length(move.ravel()), jnp.nan)
-    value, projected, P = frozen_unless(good, (value, projected, P))
-    return Projection(value, status, projected, P)
+    terms = proof(np.abs(P), np.abs(new), 1)
+    scale = np.outer(*[np.diag(terms) ** -0.5] * 2)
+    least = np.linalg.eigvalsh(proof(P, new, -1) * scale)[0]
+    if not least > PRODUCT_ROUNDING * np.linalg.norm(terms * scale):
+        return Status.UNVERIFIED, False, unmoved
+    return status, True, (move, P)

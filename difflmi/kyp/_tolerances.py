@@ -64,8 +64,12 @@ EXTRA_PRECISION = 1e-6
 REPEATED = 1e-10
 """Singular values this close are one repeated value, whose vectors have no derivative."""
 
-FLAT = 1e-7
+FLAT = 1e-8
 """With less relative curvature a peak has no definite place, and its frequency no derivative."""
+
+APART, UNSPOILT = 1e-3, 1e-9
+"""A pole that cancels may stay in the derivative if the peak is this share of its circle away, and
+it changes the value by less than the second share. The derivative's error is about their ratio."""
 
 # Poles on the axis
 

@@ -50,6 +50,9 @@ class Layer(eqx.Module):
     accepted: ClassVar[tuple[Status, ...]] = (Status.SUBOPTIMAL,)
     """The statuses beside OPTIMAL that do not raise."""
 
+    _checks_its_data: ClassVar[bool] = False
+    """Whether `_search` itself ends with INVALID_INPUT, which saves one call of the host."""
+
     def faults(self) -> Mapping[str, Callable[[Any], Any]]:
         """By its error message, each way in which finite data can be bad, as a test in NumPy.
 
@@ -124,6 +127,8 @@ def _inspected(layer: Layer) -> tuple[Faults, Bool[Array, ""]]:
         flags = jax.tree.map(lambda a: np.where(np.isnan(a), a, 0), eqx.filter(layer, eqx.is_array))
         return each_finite((finite, flags))
 
+    if layer._checks_its_data:
+        return Faults(np.zeros(0, bool), ()), jnp.asarray(True)
     finite = layer._finite()
     valid = on_host(is_finite, False, None if finite is layer else layer, finite, vectorised=True)
     tests = layer.faults()

@@ -177,6 +177,28 @@ def test_derivatives_follow_a_lossless_pole_that_moves():
         np.testing.assert_allclose(ours, theirs, atol=1e-7)
 
 
+@pytest.mark.parametrize("top", [0.02, INF])
+def test_the_derivative_by_an_integral_gain_of_zero(top):
+    """The integrator is hidden at that gain, and any change of it brings the pole back."""
+    plant = 1 / (s + 1) ** 3
+
+    def by_hand(gain):
+        def size(w):
+            return np.abs(1 / (1 + plant(1j * w) * (2 + gain[0] / (1j * w))))
+
+        return oracles.maximum(size, [(0.01, top)])
+
+    expected = oracles.differences(by_hand, [0.0], 1e-7)[0]
+    assert sensitivity_slope(0.0, top) == pytest.approx(expected, rel=1e-5) and abs(expected) > 0.01
+
+
+@jax.jit
+@jax.grad
+def sensitivity_slope(ki, top):
+    L = 1 / (s + 1) ** 3 * dl.systems.pid(2.0, ki)
+    return kyp.peak_gain(dl.systems.feedback(1, L), [(0, top)]).value
+
+
 @settings(derandomize=True, database=None, deadline=None, max_examples=120)
 @given(
     st.integers(0, 2**32),

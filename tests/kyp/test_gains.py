@@ -113,6 +113,22 @@ def test_a_batch_with_failed_members():
     assert run(a[:1], lo[:1], hi[:1])[1][0] == -1
 
 
+def test_a_warm_start_and_the_common_fields():
+    cold = kyp.peak_gain(RESONANCE)
+    failed = kyp.peak_gain(([1], [1, np.nan, 1]), throw=False)
+    assert failed.status == dl.Status.INVALID_INPUT and not failed.verified
+    for start in (cold, failed):
+        warm = kyp.peak_gain(([1], [1, 0.3, 1]), warm_start=start)
+        assert warm.value == pytest.approx(1 / (0.3 * np.sqrt(1 - 0.3**2 / 4)), rel=1e-10)
+    assert cold.verified and cold.optimal and cold.steps == 1 and cold.residuals.gap < 1e-9
+    assert "frequency  0.989949" in str(cold)
+
+
+def test_a_sampling_frequency_that_is_traced_and_bad():
+    run = jax.jit(lambda fs: kyp.peak_gain((0.5, 1, 1, 0, True), fs=fs, throw=False).status)
+    assert [run(10.0), run(-10.0)] == [dl.Status.OPTIMAL, dl.Status.INVALID_INPUT]
+
+
 def test_gradient_of_a_stiff_system():
     def peak(poles):
         return kyp.peak_gain((-jnp.diag(poles), [1, 1000], [1, 1])).value

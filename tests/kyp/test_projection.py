@@ -25,7 +25,7 @@ def test_every_model_ends_up_stable_and_bounded(discrete):
         assert np.all(np.abs(poles) < 1 if discrete else poles.real < 0)
         assert oracles.extreme("peak_gain", new, everywhere, discrete) < gain
         moved = np.sqrt(sum(np.sum((a - b) ** 2) for a, b in zip(new, (A, B, C, D), strict=True)))
-        assert result.value == pytest.approx(moved, abs=1e-6)
+        assert result.distance == result.value == pytest.approx(moved, abs=1e-6)
         assert (result.value < 1e-8) == (trial in (0, 3))
 
         P, AB, CD = np.asarray(result.P), np.hstack(new[:2]), np.hstack(new[2:])

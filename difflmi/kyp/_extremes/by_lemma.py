@@ -22,14 +22,15 @@ from ...lmi import Formulation, Scalar, Solution, Solver, Verdict
 from ...lmi._layer import Outcome
 from ...lmi._settings import is_smoothed
 from ...systems import StateSpace
+from ...systems._matrices import Matrices
 from .. import _tolerances as tolerances
-from .._axis import Axis, as_axis
-from .._deflation import rest_of, unknown_split
+from .._data.axis import Axis, as_axis
 from .._lemma.certificates import SumOfSquares
 from .._lemma.frame import Frame, frame_of
 from .._lemma.layout import Layout
 from .._lemma.parts import Parts, assemble, node_points
-from .._poles.split import Matrices, Split, split
+from .._poles.deflation import rest_of, unknown_split
+from .._poles.split import Split, split
 from .layer import ByLevelSets, Gain
 from .measures import Measure
 from .worst_case import Worst
@@ -57,7 +58,7 @@ class ByLemma(ByLevelSets):
 
     def _search(self, solver: Solver, start: Any, valid: Bool[Array, ""]) -> Outcome:
         first = super()._search(solver, None, valid)
-        valid &= ~jnp.isnan(self.layout.intervals).any()
+        valid = ~jnp.isnan(self.layout.intervals).any()
         status = jnp.where(valid, first.status, int(Status.INVALID_INPUT))
         found, system, worst = status == Status.OPTIMAL, self._tall(), first.findings[0]
 

@@ -25,7 +25,7 @@ class _Quartic(NamedTuple):
 
 
 def climb(
-    function: Callable[[Float[np.ndarray, " k"]], Float[np.ndarray, " k"]],
+    function: Callable[[Float[np.ndarray, " k"]], list[float]],
     bracket: tuple[float, float, float],
     best: float,
     noise: float,
@@ -43,7 +43,7 @@ def climb(
         if step <= EPS * abs(centre):
             break
         places = start + step * _STEPS
-        values, places = function(places).tolist(), places.tolist()
+        values, places = function(places), places.tolist()
         top = values.index(max(values))
         if values[top] > best:
             centre, best = places[top], values[top]

@@ -14,17 +14,21 @@ from jaxtyping import Array, Complex, Float
 
 from ..._base.checks import is_traced
 from ..._base.deferred import deferred
-from ..._base.guarded import length
-from ..._base.linalg import invert
-from ...systems import StateSpace
-from .._deflation import deflate
-from .._poles.split import Matrices
-from .._resolvent import refined_solve
-from .._tolerances import FLAT
+from ..._base.guarded import root
+from ..._base.host import on_host
+from ..._base.linalg import divide
+from ..._base.masking import constant
+from ..._base.precomputed import variation
+from ...systems._matrices import Matrices
+from .._poles.split import balanced
+from .._tolerances import FLAT, REPEATED
 from .measures import Measure
+from .responses import cauchy
 from .worst_case import Worst
 
 _Answer = tuple[Float[Array, ""], Float[Array, ""], Float[Array, " data"]]
+# Entry (j, a, b) is 1 where a + b = j.
+_CONVOLUTION = np.array([np.eye(4, k=3 - j)[:, ::-1] for j in range(4)])
 
 
 class Packing(NamedTuple):
@@ -77,10 +81,10 @@ def _rule(
     model = functools.partial(_local_model, measure, packing)
 
     def d_frequency(data: Array, worst: Worst, change: Array) -> Array:
-        return jax.jvp(lambda data: model(data, worst)[1], (data,), (change,))[1]
+        return jax.jvp(lambda data: model(2, data, worst)[1], (data,), (change,))[1]
 
     def d_gradient(data: Array, worst: Worst, change: Array) -> Array:
-        return jax.jvp(jax.grad(lambda data: model(data, worst)[0]), (data,), (change,))[1]
+        return jax.jvp(jax.grad(lambda data: model(1, data, worst)[0]), (data,), (change,))[1]
 
     return answer, (
         jnp.sum(gradient * change),
@@ -89,49 +93,64 @@ def _rule(
     )
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _local_model(
-    measure: Measure, packing: Packing, data: Float[Array, " data"], worst: Worst
+    measure: Measure, packing: Packing, steps: int, data: Float[Array, " data"], worst: Worst
 ) -> tuple[Float[Array, ""], Float[Array, ""]]:
-    """The value and the frequency, right to second order in a change of the data.
+    """The value, right to second order in a change of the data, and the frequency to order `steps`.
 
-    At an edge the frequency is that edge. Inside a band it follows the peak by Newton's method on
-    the Taylor series of the response.
+    The value is a stationary point of v* Q v / v* v over the input v and, inside a band, over the
+    frequency. Newton's method with a constant Hessian follows that point.
     """
-    (matrices, edges), circular = packing.unpack(data), packing.circular
-    system = StateSpace(*matrices, circular or None)
-    rest = deflate(system, edges, hermitian=measure is Measure.PASSIVITY).system
-    frequency = jnp.where(worst.edge >= 0, edges.ravel()[worst.edge.astype(int)], worst.frequency)
-    finite, identity = jnp.isfinite(frequency), np.eye(packing.states)
-    turn = 1j * jnp.where(finite, frequency, 0.0)
-    point = jnp.expm1(turn) if circular else turn
-    M = jnp.where(finite, point * identity - rest.A, identity)
-    inverse, X, taylor = invert(M), jnp.where(finite, rest.B, 0.0), []
-    for _ in range(4):
-        X = refined_solve(M, inverse, X)
-        taylor.append(rest.C @ X)
-    centre = taylor[0] + rest.D
+    system, edges = packing.unpack(data)
+    Q = _series(measure, system, packing.circular, worst)
+    fixed = constant(Q)
+    values, coupling = jnp.diag(fixed[0]).real, fixed[1, :, 0]
+    gaps = values[0] - values
+    weights = jnp.where(jnp.abs(gaps) > REPEATED * jnp.abs(values).max(), 1 / gaps, 0.0)
+    bend = 2 * (fixed[2, 0, 0].real + weights @ jnp.abs(coupling) ** 2)
+    curved = -measure.sign * bend * worst.radius**2 > FLAT * jnp.abs(values[0])
+    rate = jnp.where(curved & (worst.edge < 0), 1 / bend, 0.0)
 
-    def at(step: Array) -> tuple[Complex[Array, "p m"], Array]:
-        move = (point + 1) * jnp.expm1(1j * step) if circular else 1j * step
-        G = centre - move * (taylor[1] - move * (taylor[2] - move * taylor[3]))
-        return G, measure.direction(G, centre)
+    at_edge = (np.arange(edges.size) == worst.edge) & jnp.isfinite(worst.frequency)
+    v, move = np.eye(len(values))[0], variation(jnp.where(at_edge, edges.ravel(), 0.0).sum())
+    for _ in range(steps):
+        a, b, c, d = Q @ v
+        image = a + move * (b + move * (c + move * d))
+        form, slope = (
+            _inner(v, each) / _inner(v, v) for each in (image, b + move * (2 * c + 3 * move * d))
+        )
+        residual, slope = image - form * v, variation(slope)
+        step = -rate * (slope + 2 * _inner(coupling, weights * residual))
+        turn = weights * (residual + step * coupling)
+        form, v, move = form + _inner(residual, turn) + slope * step / 2, v + turn, move + step
+    return form if measure is Measure.PASSIVITY else root(form), worst.frequency + move
 
-    def smooth(step: Array) -> Array:
-        return measure.sign * measure.quadratic(*at(step))
 
-    @jax.jit
-    def slope(step: Array) -> Array:
-        return jax.jvp(smooth, (step,), (np.ones(()),))[1]
+def _series(
+    measure: Measure, system: Matrices, circular: bool, worst: Worst
+) -> Complex[Array, "4 m m"]:
+    """The Taylor coefficients in frequency of Q = G* G or (G + G*) / 2, in its eigenvectors."""
 
-    step = jnp.zeros(())
-    bend = jax.lax.stop_gradient(jax.jvp(slope, (step,), (np.ones(()),))[1])
-    height = jnp.abs(worst.value) ** (1 if measure is Measure.PASSIVITY else 2)
-    curved = (worst.edge < 0) & (-bend * worst.reach**2 > FLAT * height)
-    rate = jnp.where(curved, 1 / bend, 0.0)
-    for _ in range(2):  # each makes one more derivative exact
-        error = slope(step)
-        step -= rate * (error - jax.lax.stop_gradient(error))
-    G, v = at(step)
-    value = measure.quadratic(G, v) if measure is Measure.PASSIVITY else length(G @ v)
-    return value, frequency + step
+    def prepare(system: Matrices, worst: Worst) -> tuple[np.ndarray, ...]:
+        scaling, place = balanced(system, circular)[1], worst.frequency
+        if np.isfinite(place):
+            return scaling, *cauchy(place, worst.centre, worst.radius, circular)
+        return scaling, np.array(3 + 2 * np.abs(system.A).sum()), np.zeros(())
+
+    (A, B, C, D), identity = system, np.eye(len(system.A))
+    shapes = np.ones(len(A)), *cauchy(0.0, 0.0, 1.0, circular)
+    t, points, weights = on_host(prepare, shapes, system, worst)
+    pencils = points[:, None, None] * identity - (A - circular * identity) * (t / t[:, None])
+    X = divide(pencils, jnp.broadcast_to(B / t[:, None] + 0j, (len(points), *B.shape)))
+    G = (C * t) @ jnp.tensordot(weights, X, 1) + np.eye(4, 1)[..., None] * D
+    V = measure.directions(G[0])
+    G = G @ V
+    if measure is Measure.PASSIVITY:
+        half = V.conj().T @ G / 2
+        return half + half.conj().mT
+    return jnp.tensordot(_CONVOLUTION, jnp.einsum("api,bpj->abij", G.conj(), G), 2)
+
+
+def _inner(x: Any, y: Any) -> Float[Array, ""]:
+    return jnp.sum(x.conj() * y).real

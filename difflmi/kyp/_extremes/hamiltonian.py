@@ -10,11 +10,9 @@ import numpy as np
 from jaxtyping import Complex
 from scipy.linalg import lapack
 
-from .._poles.split import Matrices
+from ...systems._matrices import Matrices
+from .._poles.schur import eigen
 from .measures import Measure
-
-# Workspace per row, with which LAPACK takes its blocked algorithms.
-_WORK = 200
 
 
 def crossings(
@@ -36,27 +34,23 @@ def crossings(
     passivity = measure is Measure.PASSIVITY
     size = 2 * n + m + (0 if passivity else p)
     x, z, u, y = slice(n), slice(n, 2 * n), slice(2 * n, 2 * n + m), slice(size - p, size)
-    M = np.zeros((size, size), A.dtype)
+    M = np.zeros((size, size), A.dtype, order="F")
     M[x, x], M[x, u], M[u, z], M[y, x], M[y, u] = A, B, B.conj().T, C, D
     M[u, y] += D.conj().T
     M[z, z], M[z, y] = A.conj().T, C.conj().T
     adjoint = M[z].copy()
     M[z] *= -1 - circular * shift
-    diagonal = M.reshape(-1)[:: size + 1]
+    diagonal = M.T.reshape(-1)[:: size + 1]
     diagonal[: 2 * n] -= shift
     diagonal[2 * n :] -= (1 + passivity) * level / unit
 
     # The eigenvalues of N (M - shift N)⁻¹ are 1 / (λ - shift), and N has only 2n rows.
-    real = A.dtype == float
-    *_, columns, singular = (lapack.dgesv if real else lapack.zgesv)(M, np.eye(size, 2 * n))
+    solve = lapack.dgesv if A.dtype == float else lapack.zgesv
+    *_, columns, singular = solve(M, np.eye(size, 2 * n, order="F"), overwrite_a=1, overwrite_b=1)
     product = columns[: 2 * n]
     if circular:
         product[z] += adjoint @ columns
     if singular or not np.isfinite(product).all():
         return np.zeros(0, complex)  # only where the response equals the level everywhere
-    eig = lapack.dgeev if real else lapack.zgeev
-    *parts, _, _, failed = eig(product, compute_vl=0, compute_vr=0, lwork=_WORK * size)
-    if failed:
-        raise np.linalg.LinAlgError("the eigenvalues did not converge")
-    found = shift + 1 / (parts[0] + 1j * parts[1] if real else parts[0])
+    found = shift + 1 / eigen(product, vectors=False)[0]
     return found[np.isfinite(found)]

@@ -10,7 +10,7 @@ from jaxtyping import ArrayLike
 from ..._base.checks import is_traced
 from ...lmi import Solver
 from ...systems import as_state_space
-from .._axis import as_edges, radians_per_unit, read_edges, whole_axis
+from .._data.bands import as_edges, radians_per_unit, read_edges, whole_axis
 from .._lemma.layout import Form, arrange
 from .by_lemma import ByLemma
 from .layer import ByLevelSets, Gain, Passivity
@@ -30,29 +30,37 @@ def peak_gain(
     throw: bool = True,
     warm_start: Gain | None = None,
 ) -> Gain:
-    """The largest singular value of the response on the bands: max σ₁(G(jω)).
+    r"""The largest gain of a system on the bands, over all directions of the input.
 
-    For a stable system and all frequencies that is the H∞ norm.
+    $$\gamma = \max_{\omega \in \text{bands}} \sigma_{\max}(G(j\omega))$$
+
+    For a stable system and all frequencies that is the $H_\infty$ norm.
 
     Args:
         system: anything that `as_state_space` takes. It need not be stable.
         bands: `[(lo, hi), ...]` in rad/s, in discrete time in rad/sample, or None for all.
         fs: the sampling frequency, to give discrete frequencies in its units.
         method: "level_sets", the default, or "lmi" for the KYP lemma and its certificate, with
-            Θ = diag(I, -γ² I) on (y, u).
+            $\Theta = \operatorname{diag}(I, -\gamma^2 I)$ on $(y, u)$.
         form: that of the lemma (see `Lemma`). It selects the LMI method.
         solver: `InteriorPoint()` or `CvxpyLayers()`. It selects the LMI method.
         throw: raise if there is no answer. With False, read `.status`.
         warm_start: the result of the same call with nearby data.
 
     Returns:
-        A `Gain`. Its status is OPTIMAL; POLE_ON_BAND, with the value inf, for a pole on a band
-        that no zero cancels; UNVERIFIED if rounding errors swamp the value; or
-        INVALID_INPUT. The LMI method can also end INACCURATE, STALLED or with MAX_STEPS.
+        A `Gain`, with the `.value` and a `.frequency` at which it is reached.
 
-    >>> result = dl.kyp.peak_gain(([1], [1, 0.2, 1]), [(0, 0.5), (2, 3)])
-    >>> round(float(result.value), 6), float(result.frequency)
-    (1.321637, 0.5)
+    Statuses:
+        - `OPTIMAL`: no frequency is worse, and a second evaluation confirms the value.
+        - `POLE_ON_BAND`: a pole that no zero cancels lies on a band. The value is inf.
+        - `UNVERIFIED`: rounding errors swamp the value, or the two methods disagree.
+        - `INVALID_INPUT`: the system is not finite, or a traced band is reversed.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`: the LMI's solver, or the search, did not converge.
+
+    Examples:
+        >>> result = dl.kyp.peak_gain(([1], [1, 0.2, 1]), [(0, 0.5), (2, 3)])
+        >>> round(float(result.value), 6), float(result.frequency)
+        (1.321637, 0.5)
     """
     return _extreme(Measure.PEAK, system, bands, fs, method, form, solver, throw, warm_start)
 
@@ -68,26 +76,36 @@ def least_gain(
     throw: bool = True,
     warm_start: Gain | None = None,
 ) -> Gain:
-    """The smallest singular value of the response on the bands: min σₖ(G(jω)), k = min(p, m).
+    r"""The smallest gain of a system on the bands, over all directions of the input.
+
+    $$\gamma = \min_{\omega \in \text{bands}} \sigma_k(G(j\omega)), \qquad k = \min(p, m)$$
+
+    for $p$ outputs and $m$ inputs.
 
     Args:
         system: anything that `as_state_space` takes. Its poles may lie on the bands.
         bands: `[(lo, hi), ...]` in rad/s, in discrete time in rad/sample, or None for all.
         fs: the sampling frequency, to give discrete frequencies in its units.
         method: "level_sets", the default, or "lmi" for the KYP lemma and its certificate, with
-            Θ = diag(-I, γ² I) on (y, u).
+            $\Theta = \operatorname{diag}(-I, \gamma^2 I)$ on $(y, u)$.
         form: that of the lemma (see `Lemma`). It selects the LMI method.
         solver: `InteriorPoint()` or `CvxpyLayers()`. It selects the LMI method.
         throw: raise if there is no answer. With False, read `.status`.
         warm_start: the result of the same call with nearby data.
 
     Returns:
-        A `Gain`. Its status is OPTIMAL; POLE_ON_BAND if a pole leaves no frequency of the bands
-        with a reliable response; UNVERIFIED if rounding errors swamp the value; or
-        INVALID_INPUT. The LMI method can also end INACCURATE, STALLED or with MAX_STEPS.
+        A `Gain`, with the `.value` and a `.frequency` at which it is reached.
 
-    >>> round(float(dl.kyp.least_gain(([2, 1], [1, 0])).value), 6)  # of 2 + 1/s
-    2.0
+    Statuses:
+        - `OPTIMAL`: no frequency is worse, and a second evaluation confirms the value.
+        - `POLE_ON_BAND`: a pole leaves no frequency of the bands with a reliable response.
+        - `UNVERIFIED`: rounding errors swamp the value, or the two methods disagree.
+        - `INVALID_INPUT`: the system is not finite, or a traced band is reversed.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`: the LMI's solver, or the search, did not converge.
+
+    Examples:
+        >>> round(float(dl.kyp.least_gain(([2, 1], [1, 0])).value), 6)  # of 2 + 1/s
+        2.0
     """
     return _extreme(Measure.LEAST, system, bands, fs, method, form, solver, throw, warm_start)
 
@@ -103,26 +121,35 @@ def passivity_index(
     throw: bool = True,
     warm_start: Gain | None = None,
 ) -> Passivity:
-    """The largest ν with (G + G*) / 2 ⪰ ν I on the bands. A negative ν is a lack of passivity.
+    r"""How passive a system is on the bands. A negative index is a lack of passivity.
+
+    $$\nu = \min_{\omega \in \text{bands}}
+    \lambda_{\min}\left(\frac{G(j\omega) + G(j\omega)^*}{2}\right)$$
 
     Args:
         system: anything that `as_state_space` takes, with as many outputs as inputs.
         bands: `[(lo, hi), ...]` in rad/s, in discrete time in rad/sample, or None for all.
         fs: the sampling frequency, to give discrete frequencies in its units.
         method: "level_sets", the default, or "lmi" for the KYP lemma and its certificate, with
-            Θ = [[0, -I/2], [-I/2, ν I]] on (y, u).
+            $\Theta = \begin{bmatrix} 0 & -I/2 \\ -I/2 & \nu I \end{bmatrix}$ on $(y, u)$.
         form: that of the lemma (see `Lemma`). It selects the LMI method.
         solver: `InteriorPoint()` or `CvxpyLayers()`. It selects the LMI method.
         throw: raise if there is no answer. With False, read `.status`.
         warm_start: the result of the same call with nearby data.
 
     Returns:
-        A `Passivity`. Its status is OPTIMAL; POLE_ON_BAND for a pole on a band that neither cancels
-        nor is lossless, as an integrator is; UNVERIFIED if rounding errors swamp the value; or
-        INVALID_INPUT. The LMI method can also end INACCURATE, STALLED or with MAX_STEPS.
+        A `Passivity`: a `Gain` whose `.passive` also looks at the poles.
 
-    >>> round(float(dl.kyp.passivity_index(([1], [1, 1]), [(0, 1)]).value), 6)
-    0.5
+    Statuses:
+        - `OPTIMAL`: no frequency is worse, and a second evaluation confirms the value.
+        - `POLE_ON_BAND`: a pole on a band neither cancels nor is lossless, as an integrator is.
+        - `UNVERIFIED`: rounding errors swamp the value, or the two methods disagree.
+        - `INVALID_INPUT`: the system is not finite, or a traced band is reversed.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`: the LMI's solver, or the search, did not converge.
+
+    Examples:
+        >>> round(float(dl.kyp.passivity_index(([1], [1, 1]), [(0, 1)]).value), 6)
+        0.5
     """
     return _extreme(Measure.PASSIVITY, system, bands, fs, method, form, solver, throw, warm_start)
 

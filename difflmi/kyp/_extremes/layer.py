@@ -16,7 +16,7 @@ from ..._base.result import Residuals, Result, Status
 from ...lmi import Solver
 from ...lmi._layer import Layer, Outcome
 from ...systems import StateSpace
-from .._axis import BAND_FAULTS, band_faults
+from .._data.bands import BAND_FAULTS, band_faults
 from .._lemma.certificates import Multipliers, SumOfSquares
 from .derivative import Packing, differentiable
 from .measures import Measure
@@ -82,12 +82,10 @@ class ByLevelSets(Layer):
     unit: Float[Array, ""] | None
 
     accepted: ClassVar[tuple[Status, ...]] = ()
+    _checks_its_data: ClassVar[bool] = True
 
     def messages(self, result: Any) -> Mapping[Status, str]:
         return _MESSAGES
-
-    def _finite(self) -> Any:
-        return self.system
 
     def _tall(self) -> StateSpace:
         """The system with a state, and transposed if it has more inputs than outputs."""
@@ -107,9 +105,11 @@ class ByLevelSets(Layer):
         if start is not None and getattr(start, "shape", None) != ():
             raise ValueError("warm_start must be a result of the same function and method")
         packing, data = self._packed()
+        if self.unit is not None:
+            data = jnp.where(jnp.isnan(self.unit), jnp.nan, data)
         failed = np.concatenate([Worst(), np.zeros(_FAULTS + len(data))])
         search = functools.partial(_search, self.measure, packing)
-        found = on_host(search, failed, data, start, only_if=valid)
+        found = on_host(search, failed, data, start)
         worst, gradient = Worst(*found[:_FIELDS]), found[_FIELDS + _FAULTS :]
         status, zero = worst.status.astype(int), np.zeros(())
         return Outcome(
@@ -137,19 +137,16 @@ def _search(
 ) -> np.ndarray:
     """`Worst`, the faults of the bands and the gradient, one after the other."""
     system, edges = packing.unpack(data)
-    faults = [False] * _FAULTS
-    for lo, hi in edges.tolist():
-        faults = [
-            a or b for a, b in zip(faults, band_faults(lo, hi, packing.circular), strict=True)
-        ]
+    found = [band_faults(lo, hi, packing.circular) for lo, hi in edges.tolist()]
+    faults = list(map(any, zip(*found, strict=True)))
     worst, gradient = Worst(Status.INVALID_INPUT), None
-    if not any(faults):
+    if not any(faults) and np.isfinite(data[: -edges.size]).all():
         guess = None if start is None else float(start)
         worst, gradient = worst_case(measure, system, edges, packing.circular, guess)
-    if gradient is None:
-        return np.concatenate([worst, faults, np.zeros(len(data))])
-    slopes = np.zeros(edges.size)
-    slopes[worst.edge] = worst.slope * (worst.edge >= 0)
-    return np.concatenate(
-        [np.array([*worst, *faults], float), packing.pack(gradient.conj(), slopes)]
-    )
+    answer = np.zeros(_FIELDS + _FAULTS + len(data))
+    answer[: _FIELDS + _FAULTS] = *worst, *faults
+    if gradient is not None:
+        answer[_FIELDS + _FAULTS :] = packing.pack(gradient.conj(), np.zeros(edges.size))
+        if worst.edge >= 0:
+            answer[worst.edge - edges.size] = worst.slope
+    return answer

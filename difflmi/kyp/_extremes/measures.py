@@ -3,15 +3,12 @@
 import enum
 import math
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Float
 from scipy.linalg import lapack
 
-from ..._base.guarded import length
 from ..._base.linalg import eigh, svd
-from .._tolerances import REPEATED
 
 
 class Measure(enum.Enum):
@@ -33,9 +30,13 @@ class Measure(enum.Enum):
             return G[:, 0, 0].real if m == 1 else np.linalg.eigvalsh(G + G.conj().mT)[:, 0] / 2
         if m == 1:
             return np.abs(G[:, 0, 0]) if p == 1 else np.hypot.reduce(np.abs(G[..., 0]), axis=1)
-        if self is Measure.PEAK:
-            return np.sqrt(np.linalg.eigvalsh(G.conj().mT @ G)[:, -1])
-        return np.linalg.svd(G, compute_uv=False)[:, -1]
+        if self is Measure.LEAST:
+            return np.linalg.svd(G, compute_uv=False)[:, -1]
+        gram = G.conj().mT @ G
+        if m > 2:
+            return np.sqrt(np.linalg.eigvalsh(gram)[:, -1])
+        a, c, _, b = np.abs(gram).reshape(-1, 4).T
+        return np.sqrt((a + b) * 0.5 + np.hypot((a - b) * 0.5, c))
 
     def attained(self, G: Complex[np.ndarray, "p m"]) -> tuple[float, np.ndarray, np.ndarray]:
         """The measure, and unit vectors u and v for which it is Re u* G v. Host code."""
@@ -48,34 +49,17 @@ class Measure(enum.Enum):
         index = 0 if self is Measure.PEAK else -1
         return values.item(index), U[:, index], Vh[index].conj()
 
-    def direction(self, G: Complex[Array, "p m"], near: Complex[Array, "p m"]) -> Array:
-        """The unit input that attains the measure, to first order in G - near.
-
-        The measure is stationary in the input, so it is then right to third order. Repeated
-        eigenvalues, which would make the derivative of an eigenvector NaN, are left out.
-        """
-        near = jax.lax.stop_gradient(near)
+    def directions(self, G: Complex[Array, "p m"]) -> Complex[Array, "m m"]:
+        """Constant singular vectors or eigenvectors. The first is the input that attains it."""
         if G.shape[1] == 1:
-            return jnp.ones(1)
+            return jnp.ones((1, 1), complex)
         if self is Measure.PASSIVITY:
-            values, V = eigh(near)
-            change = (G - near + (G - near).conj().T) / 2
-        else:
-            _, singular, Vh = svd(near)
-            values, V = singular[::-1] ** 2, Vh[::-1].conj().T
-            change = G.conj().T @ G - near.conj().T @ near
-        index = -1 if self is Measure.PEAK else 0
-        gaps = values[index] - values
-        weights = jnp.where(jnp.abs(gaps) > REPEATED * jnp.abs(values).max(), 1 / gaps, 0.0)
-        v = V[:, index] + V @ (weights * (V.conj().T @ (change @ V[:, index])))
-        return v / length(v)
-
-    def quadratic(self, G: Complex[Array, "p m"], v: Inexact[Array, " m"]) -> Float[Array, ""]:
-        """The measure along the input v, squared if it is a gain, so that it is smooth."""
-        return jnp.sum((v if self is Measure.PASSIVITY else G @ v).conj() * (G @ v)).real
+            return eigh(G)[1]
+        V = svd(G)[2].conj().T
+        return V if self is Measure.PEAK else V[:, ::-1]
 
     def theta(self, level: Float[Array, ""], p: int, m: int) -> Float[Array, "pm pm"]:
-        """Θ on (y, u) for which Θ ⪯ 0 says that `quadratic` is no worse than `level`."""
+        """Θ on (y, u) for which Θ ⪯ 0 says that the index, or the squared gain, meets `level`."""
         if self is Measure.PASSIVITY:
             return jnp.kron(jnp.array([[0, -0.5], [-0.5, level]]), jnp.eye(m))
         return self.sign * jnp.diag(jnp.concatenate([jnp.ones(p), jnp.full(m, -level)]))

@@ -8,14 +8,14 @@ from jaxtyping import Complex, Float, Inexact
 from scipy.linalg import lapack
 
 from ..._base.result import Status
+from ...systems._matrices import Matrices
 from .. import _tolerances as tolerances
 from .._poles.compensated import split_product
-from .._poles.laurent import solve_commutator
-from .._poles.schur import growth_rate, point_at
-from .._poles.split import Matrices, Split, balanced, split
+from .._poles.schur import frequency_at, growth_rate, point_at
+from .._poles.split import Split, balanced, split
 from .level_sets import Located, Search
 from .measures import Measure
-from .responses import PartialFractions, Response, SchurForm
+from .responses import PartialFractions, Response, SchurForm, cauchy
 
 _REFINEMENTS = 4
 
@@ -32,8 +32,9 @@ class Worst(NamedTuple):
     passive: Any = 0.0
     noise: Any = 0.0  # what rounding adds to the value, as far as a small value can be trusted
     size: Any = 0.0  # of the largest response on the bands, or of the value if that is unbounded
-    reach: Any = 1.0  # the distance to the nearest pole
     slope: Any = 0.0  # the derivative of the value by that edge
+    centre: Any = 0.0  # of a circle round the frequency, whose poles the derivatives leave out
+    radius: Any = 1.0
 
 
 def worst_case(
@@ -72,8 +73,10 @@ def worst_case(
     stable = passivity and (
         parts.stable if parts else growth_rate(response.poles, circular).max() < 0
     )
-    # A gain has a kink at zero, and no derivative there.
-    gradient, slope = at.gradient(parts, vanishes=not passivity and at.value <= noise)
+    reach = min(np.abs(at.point - response.poles).tolist())
+    gradient, slope, centre, radius = at.derivatives(parts, reach, noise)
+    if not passivity and at.value <= noise:
+        gradient, slope = 0 * gradient, 0.0  # a gain has a kink at zero
     n = len(scaling)
     gradient[:n] /= scaling[:, None]
     gradient[:, :n] *= scaling
@@ -88,8 +91,9 @@ def worst_case(
         passive=located.converged and stable and at.value >= -noise,
         noise=noise,
         size=abs(at.value) if singular else located.size,
-        reach=min(np.abs(at.point - response.poles).tolist()),
         slope=slope,
+        centre=centre,
+        radius=radius,
     ), gradient
 
 
@@ -102,7 +106,7 @@ class _Evaluation:
     def __init__(self, measure: Measure, rest: Matrices, frequency: float, circular: bool) -> None:
         self._measure, self._rest, self._circular = measure, rest, circular
         A, B, C, D = rest
-        self._finite = math.isfinite(frequency)
+        self._frequency, self._finite = frequency, math.isfinite(frequency)
         self.point = complex(point_at(frequency, circular)) if self._finite else 0j
         self._M = np.negative(A, dtype=complex, order="C")
         self._M.reshape(-1)[:: len(A) + 1] += self.point
@@ -132,32 +136,41 @@ class _Evaluation:
         )
         return noise, accurate and not (parts is not None and parts.spoilt)
 
-    def gradient(
-        self, parts: Split | None, vanishes: bool
-    ) -> tuple[Complex[np.ndarray, "np nm"], float]:
-        """The derivatives of Re u* G v by the balanced matrices and by the frequency.
+    def derivatives(
+        self, parts: Split | None, reach: float, noise: float
+    ) -> tuple[Complex[np.ndarray, "np nm"], float, float, float]:
+        """The derivatives by the balanced matrices and by the frequency, and a circle for `cauchy`.
 
-        They are the measure's, which is stationary in the directions u and v.
+        They are those of Re u* G v, as the measure is stationary in the directions u and v.
+        `reach` is the distance to the nearest pole of the rest.
         """
-        u, v = self._u.conj() * (not vanishes), self._v
-        x, y = self._X.dot(v), self._solve(u.dot(self._rest.C), transposed=True)
-        slope = (-1j * (1 + self._circular * self.point) * y.dot(x)).real
-        if parts is None or not parts.projector.any():
-            return np.concatenate([y, u])[:, None] * np.concatenate([x, v]), slope
+        u, v, frequency, circular = self._u.conj(), self._v, self._frequency, self._circular
+        if parts is None or not self._finite or not parts.projector.any():
+            x, y = self._X.dot(v), self._solve(u.dot(self._rest.C), transposed=True)
+            slope = (-1j * (1 + circular * self.point) * y.dot(x)).real
+            gradient = np.concatenate([y, u])[:, None] * np.concatenate([x, v])
+            return gradient, slope, frequency, min(reach, 1 if circular else math.inf) / 4
 
-        # The rest is C F B + D, where F is a function of A: the resolvent S off the poles that
-        # were taken out, and H on them. Its derivative solves [A, dF] = [F, dA] between the two.
-        (A, B, C, _), P = parts.whole, parts.projector
-        kept = np.eye(len(A)) - P
-        S, H = kept @ self._solve(kept), parts.offset
-        b, c = B @ v, u @ C
-        x, y, E = kept @ x, y @ kept, np.outer(b, c)
-        F = np.outer(x + H @ b, c) - np.outer(b, y + c @ H)
-        coupling = P @ F @ kept + kept @ F @ P
-        change = S @ E @ S + 2 * H @ E @ H + solve_commutator(A, P, parts.circles, coupling)
-        gradient = np.outer(np.concatenate([y + c @ H, u]), np.concatenate([x + H @ b, v]))
-        gradient[: len(A), : len(A)] = change.T
-        return gradient, slope
+        # The whole system's derivative also holds for a change that brings a pole back, as that of
+        # an integral gain of zero does. So it serves unless the nearest such pole spoils it.
+        circles = [(abs(self.point - c), c, r.real) for c, r in parts.circles.tolist() if r]
+        distance, pole, radius = min(circles, key=lambda circle: circle[0] / circle[2])
+        if distance > tolerances.APART * radius:
+            whole = _Evaluation(self._measure, parts.whole, frequency, circular)
+            allowed = tolerances.UNSPOILT * abs(self.value) + noise
+            if distance > radius / 2 or abs(whole.value - self.value) <= allowed:
+                return whole.derivatives(None, min(reach, *(each[0] for each in circles)), noise)
+
+        centre = frequency + frequency_at(
+            (pole - self.point) / (1 + circular * self.point), circular
+        )
+        points, weights = cauchy(frequency, centre, radius, circular)
+        A, B, C, _ = parts.whole
+        pencils = points[:, None, None] * np.eye(len(A)) - A
+        x, y = np.linalg.solve(pencils, B @ v), np.linalg.solve(pencils.mT, u @ C)
+        # Each point's gradient is the outer product of (y, u) and (x, v), and the weights sum to 1.
+        left, right = (np.hstack([a, np.tile(b, (len(a), 1))]) for a, b in ((y, u), (x, v)))
+        return (left.T * weights[0]) @ right, (weights[1] @ x @ (u @ C)).real, centre, radius
 
     def _solve(self, B: np.ndarray, transposed: bool = False) -> np.ndarray:
         if not self._finite:

@@ -19,8 +19,8 @@ from ..._base.precomputed import precomputed, variation
 from ..._base.result import Result, Status
 from ...lmi import Solution, Verdict
 from ...systems import StateSpace
-from .._deflation import deflate
-from .._resolvent import state_response
+from .._lemma.sampled import state_response
+from .._poles.deflation import deflate
 from ._tolerances import CANCELLATION, SILENT
 from .errors import band_maxima, claimed, verdict
 from .least_squares import least_squares

@@ -3,13 +3,20 @@
 import equinox as eqx
 from jaxtyping import Array, Float, Inexact
 
-from .curve import Curve
+from .._data.curve import Curve
 
 
 class Multipliers(eqx.Module):
-    """P and Q ⪰ 0 with F* (Φ ⊗ P + Ψ ⊗ Q) F + G* (R ⊗ Θ) G ⪯ 0, in the caller's coordinates.
+    r"""The certificate of the forms "union" and "per_band", in the caller's coordinates.
 
-    F and G are `lifting(A, B, curve.degree)`.
+    $$F^* (\Phi \otimes P + \Psi \otimes Q) F + G^* (R \otimes \Theta) G \preceq 0$$
+
+    $F$ and $G$ are `lifting(A, B, curve.degree)`.
+
+    Attributes:
+        curve: the `Curve` of the bands, which holds $\Phi$, $\Psi$ and $R$.
+        P: a Hermitian matrix.
+        Q: a positive semidefinite one.
     """
 
     curve: Curve
@@ -18,10 +25,18 @@ class Multipliers(eqx.Module):
 
 
 class SumOfSquares(eqx.Module):
-    """The certificate of the sampled form: -H* Θ H = Σⱼ Vⱼ grams[b, j] Vⱼᵀ on each band b.
+    r"""The certificate of the form "sampled". With $H$ as for `Lemma`, at node $k$ of band $b$,
 
-    It holds at `frequencies[b]`, with Vⱼ = I ⊗ `bases[b, j, k]` at node k, and so on all of the
-    band. With several inputs the left side is in its real form [[Re, -Im], [Im, Re]].
+    $$-H^* \Theta H = \sum_{j=0}^{1} V_{bjk} \, \text{grams}_{bj} \, V_{bjk}^T, \qquad
+    V_{bjk} = I \otimes \text{bases}_{bjk}$$
+
+    That proves the inequality on all of the band. With several inputs, the left side $U$ is in its
+    real form `[[U.real, -U.imag], [U.imag, U.real]]`.
+
+    Attributes:
+        frequencies: the nodes of each band.
+        bases: the two polynomial bases at each node, as rows.
+        grams: two positive semidefinite matrices for each band.
     """
 
     frequencies: Float[Array, "bands K"]

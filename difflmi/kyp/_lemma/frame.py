@@ -14,11 +14,12 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from ..._base.balancing import balance
 from ..._base.host import on_host
-from .._axis import Axis, chart, fold, halve, projective
+from .._data.axis import Axis, chart, projective
+from .._data.bands import fold, halve
+from .._data.curve import Curve, curve_of
 from .._filters.nodes import place_nodes
 from .._poles.schur import is_singular_on_bands, schur
 from .._tolerances import FAINT, SINGULAR
-from .curve import Curve, curve_of
 from .layout import Layout
 
 

@@ -8,8 +8,8 @@ from jaxtyping import Array, Float
 
 from ..._base.checks import as_size, is_traced
 from ...lmi import Variable
-from .._axis import disjoint
-from .curve import MAX_DEGREE
+from .._data.bands import disjoint
+from .._data.curve import MAX_DEGREE
 from .theorem import unknowns
 
 Form = Literal["sampled", "per_band", "union"]

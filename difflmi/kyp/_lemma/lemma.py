@@ -10,9 +10,10 @@ from ..._base.checks import as_inexact, reject
 from ..._base.linalg import eigvals
 from ...lmi import Constraint, Variable
 from ...systems import StateSpace
-from .._axis import Axis, as_axis, as_edges, whole_axis
+from .._data.axis import Axis, as_axis
+from .._data.bands import as_edges, whole_axis
+from .._data.curve import Curve
 from .._tolerances import ON_CURVE
-from .curve import Curve
 from .frame import frame_of
 from .layout import Form, arrange
 from .parts import Parts, assemble
@@ -20,10 +21,13 @@ from .theorem import theorem, unknowns
 
 
 class Lemma(eqx.Module):
-    """H(λ)* Θ H(λ) ⪯ 0 with H = ((λI - A)⁻¹ B; I) for every λ on the bands, as an LMI.
+    r"""An inequality at every frequency of the bands, as constraints for `minimize`.
+
+    $$H(\lambda)^* \Theta H(\lambda) \preceq 0, \qquad
+    H(\lambda) = \begin{bmatrix} (\lambda I - A)^{-1} B \\ I \end{bmatrix}$$
 
     This is Theorem 1 of Pipeleers, Iwasaki and Hara. Put `variables` among the unknowns of
-    `minimize`, and call `constraints` with any Θ that is affine in the others.
+    `minimize`, and call `constraints` with any $\Theta$ that is affine in the others.
 
     Args:
         A: the state matrix, with no eigenvalue on the bands.
@@ -33,19 +37,19 @@ class Lemma(eqx.Module):
         form: one of three that are equivalent. "union" is one LMI with one P and one Q for all
             bands, equation (24). "per_band" is one such LMI for each band. "sampled" is one for
             each band with P eliminated, so that `variables` is empty. That is the default for one
-            input, and for m inputs from 6m² states on. Otherwise "union" is, or "per_band" if the
-            edges are traced.
-        real: whether Θ is real. With real A and B in continuous or discrete time, that makes the
-            LMI smaller.
+            input, and for $m$ inputs from $6m^2$ states on. Otherwise "union" is, or "per_band" if
+            the edges are traced.
+        real: whether $\Theta$ is real. With real A and B in continuous or discrete time, that
+            makes the LMI smaller.
         throw: whether bad traced bands, or a pole on one, raise. With False the constraints are
             NaN, and the solve ends with INVALID_INPUT. Concrete ones always raise `ValueError`.
 
-    >>> import difflmi as dl
-    >>> lemma = dl.kyp.Lemma([[-2.0]], [[1.0]], [(1, 3)])
-    >>> def bound(x):  # |1 / (s + 2)|² ≤ t
-    ...     return x["t"], lemma.constraints(jnp.diag(jnp.array([1, -x["t"]])), x["kyp"])
-    >>> round(float(dl.minimize(bound, {"t": dl.Scalar(), "kyp": lemma.variables}).value), 6)
-    0.2
+    Examples:
+        >>> lemma = dl.kyp.Lemma([[-2.0]], [[1.0]], [(1, 3)])
+        >>> def bound(x):  # |1 / (s + 2)|² ≤ t
+        ...     return x["t"], lemma.constraints(jnp.diag(jnp.array([1, -x["t"]])), x["kyp"])
+        >>> round(float(dl.minimize(bound, {"t": dl.Scalar(), "kyp": lemma.variables}).value), 6)
+        0.2
     """
 
     _parts: Parts
@@ -92,10 +96,16 @@ class Lemma(eqx.Module):
     def constraints(
         self, theta: Any, multipliers: Any = (), *, output: Any = None
     ) -> list[Constraint]:
-        """The constraints for a Hermitian Θ, given the values of `variables`.
+        r"""The constraints that make the inequality hold on the bands.
 
-        With a known matrix `output`, such as [[C, D], [0, I]], Θ acts on `output @ H`. That keeps
-        the digits which forming CᵀC would lose where the response is small.
+        Args:
+            theta: the Hermitian matrix $\Theta$, which may depend on the unknowns.
+            multipliers: the values of `variables`.
+            output: a known matrix such as `[[C, D], [0, I]]`, for a $\Theta$ that acts on
+                `output @ H`. That keeps the digits which $C^T C$ loses where the response is small.
+
+        Returns:
+            A list of constraints.
         """
         theta = as_inexact(theta, "theta")
         output = jnp.eye(self._size) if output is None else as_inexact(output, "output")

@@ -9,40 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
-from ...lmi import Constraint, Samples, nsd, sum_of_squares
-from .._axis import Axis, chart, projective
-from .._filters.nodes import for_matrices
-from .._resolvent import state_response
+from ...lmi import Constraint, nsd
+from .._data.axis import Axis, chart, projective
 from .frame import Frame, curves_of, pieces_of
 from .layout import Layout
+from .sampled import Nodes, state_response
 from .theorem import Theorem, theorem
-
-
-class Nodes(eqx.Module):
-    """What the sampled form is made of. The response is ((λI - A)⁻¹ B; I) at the nodes.
-
-    The bases hold a constant copy of |det(λI - A)|². `change` is 1, and carries its derivative.
-    """
-
-    response: Complex[Array, "pieces K nm m"]
-    change: Float[Array, "pieces K"]
-    bases: Float[Array, "pieces 2 K d"]
-
-    def nonnegative(self, values: Complex[Array, "pieces K m m"]) -> list[Constraint]:
-        """Constrain the function with these Hermitian samples to be semidefinite on each piece."""
-        real, imaginary = values.real, values.imag
-        if values.shape[-1] > 1:
-            real = jnp.block([[real, -imaginary], [imaginary, real]])
-        samples, bases = (
-            real * self.change[..., None, None],
-            for_matrices(self.bases, real.shape[-1]),
-        )
-        return [
-            sum_of_squares(
-                samples[i], [Samples(bases[i, 0]), Samples(bases[i, 1])], name=f"band {i}"
-            )
-            for i in range(len(samples))
-        ]
 
 
 class Parts(eqx.Module):

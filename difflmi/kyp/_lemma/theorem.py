@@ -1,14 +1,17 @@
 """Inequality (24) of the paper for one curve, in coordinates that a solver can work in."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
+from ..._base.checks import as_inexact, as_size
 from ...lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
+from .._data.curve import MAX_DEGREE, Curve
 from .certificates import Multipliers
-from .curve import Curve, lifting
 
 
 class Theorem(eqx.Module):
@@ -45,6 +48,40 @@ class Theorem(eqx.Module):
         return [
             x[name] / jnp.where(unit > 0, unit, 1.0) for name, unit in zip("PQ", units, strict=True)
         ]
+
+
+def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact[Array, "..."]]:
+    r"""The matrices $F$ and $G$ of the lemma, from equation (15) of the paper.
+
+    With $\lambda x = A x + B u$ and $\xi = (x, u, \lambda u, \dots, \lambda^{\ell-1} u)$,
+
+    $$F \xi = (\lambda^\ell, \dots, \lambda, 1) \otimes x, \qquad
+    G \xi = (\lambda^{\ell-1}, \dots, \lambda, 1) \otimes (x, u)$$
+
+    Args:
+        A: the state matrix.
+        B: the input matrix.
+        degree: $\ell$, the degree of the curve.
+
+    Returns:
+        The pair `(F, G)`.
+
+    Examples:
+        >>> dl.kyp.lifting([[-2.0]], [[1.0]], 1)[0].tolist()
+        [[-2.0, 1.0], [1.0, 0.0]]
+    """
+    A, B = as_inexact(A, "A"), as_inexact(B, "B")
+    if B.ndim != 2 or A.shape != (len(B), len(B)) or degree < 1:
+        raise ValueError(
+            f"need A n x n, B n x m and degree >= 1, got {A.shape}, {B.shape}, {degree}"
+        )
+    (n, m), degree = B.shape, as_size(degree, "degree", most=MAX_DEGREE)
+    states, pairs = [jnp.eye(n, n + m * degree)], []
+    for k in range(degree):
+        inputs = jnp.eye(m, n + m * degree, n + m * k)
+        pairs.append(jnp.vstack([states[-1], inputs]))
+        states.append(A @ states[-1] + B @ inputs)
+    return jnp.vstack(states[::-1]), jnp.vstack(pairs[::-1])
 
 
 def unknowns(states: int, real: bool) -> dict[str, Variable]:

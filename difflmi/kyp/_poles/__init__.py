@@ -1,1 +1,1 @@
-"""Poles on the frequency axis: find them, and take out those that do no harm. Host code."""
+"""Poles on the frequency axis: find them, and take out those that do no harm."""

@@ -15,7 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.balancing import balance
-from .._axis import nearest_on_bands, whole_axis
+from ...systems._matrices import Matrices
+from .._data.bands import nearest_on_bands, whole_axis
 from .._tolerances import (
     MODEL_ROUNDING,
     NEAR_BAND,
@@ -31,15 +32,6 @@ from .spectrum import Spectrum
 
 # A share of a pole's speed at which there is hardly another pole.
 _BESIDE = 0.7548777
-
-
-class Matrices(NamedTuple):
-    """A system for host code, all real or all complex."""
-
-    A: Any
-    B: Any
-    C: Any
-    D: Any
 
 
 class Split(NamedTuple):
@@ -112,7 +104,7 @@ def _classified(system: Matrices, edges: np.ndarray, circular: bool, hermitian: 
     for index, members in enumerate(spectrum.clusters(on_axis)):
         centre, radius, apart = enclose(A, poles, members, circular)
         both = spectrum.frequency(centre) * np.array([1, -1])
-        frequency, mirror = nearest_on_bands(both, edges, circular)[0]
+        frequency, mirror = nearest_on_bands(both, edges, circular)
         near = spectrum.reaches(members, frequency, NEAR_BAND)
         # A real system stays real only if conjugate poles go together.
         near |= np.isrealobj(A) and spectrum.reaches(members, -mirror, NEAR_BAND)

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._base.guarded import positive_or_one
-from .._base.host import on_host
-from .._base.masking import constant
-from ..systems import StateSpace
-from ._poles.laurent import solve_commutator
-from ._poles.split import Matrices, Split, split, unsplit
-from ._resolvent import refined_solve
+from ..._base.guarded import positive_or_one
+from ..._base.host import on_host
+from ..._base.linalg import divide
+from ..._base.masking import constant
+from ...systems import StateSpace
+from ...systems._matrices import Matrices
+from .laurent import solve_commutator
+from .split import Split, split, unsplit
 
 
 class Deflated(NamedTuple):
@@ -55,8 +56,7 @@ def rest_of(system: StateSpace, parts: Split, hermitian: bool) -> Matrices:
     A, B, C, D = A * t / t[:, None], system.B / t[:, None], system.C * t, system.D
     P = _projector(A, parts.projector, parts.circles)
     if hermitian and circular:
-        inverse = identity - parts.projector - 2 * parts.offset
-        D = D - C @ refined_solve(A @ P + identity, inverse, P @ B) / 2
+        D = D - C @ divide(A @ P + identity, P @ B) / 2
     # What moves the modes must stay in the range of P. The numbers are the host's.
     moving = A + P @ (parts.rest.A - parts.whole.A), B - P @ B, C - C @ P, D
     pairs = zip(parts.rest, moving, strict=True)

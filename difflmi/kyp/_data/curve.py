@@ -1,4 +1,4 @@
-"""The curves Λ(Φ, Ψ) of Pipeleers, Iwasaki and Hara, and the matrices of their Theorem 1."""
+"""The curves Λ(Φ, Ψ) of Pipeleers, Iwasaki and Hara, and their Lemma 1 for a union of bands."""
 
 from typing import Any
 
@@ -10,8 +10,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from ..._base.checks import as_inexact, as_size, is_traced, reject
 from ..._base.host import on_host
-from .._axis import Axis, as_axis, as_edges, chart, disjoint, ends_of
 from .assumptions import check_assumptions
+from .axis import Axis, as_axis, chart
+from .bands import as_edges, disjoint, ends_of
 
 MAX_DEGREE = 100
 # The search for R takes memory in the fifth power of the degree.
@@ -19,15 +20,24 @@ _MAX_DEGREE_WITHOUT_R = 20
 
 
 class Curve(eqx.Module):
-    """The set Λ(Φ, Ψ) of λ with l* Φ l = 0 and l* Ψ l ≥ 0, where l = (λ^ℓ, ..., λ, 1).
+    r"""A set of points in the complex plane on which the lemma can hold.
 
-    Φ and Ψ are Hermitian of size ℓ + 1. Assumptions 1 and 2 of the paper are checked, and the
-    error says which one fails. R, of size ℓ, is that of Assumption 2; it is found if it is not
-    given, except for traced Φ and Ψ with ℓ ≥ 2. `union` builds the curve of a set of bands.
+    $$\Lambda(\Phi, \Psi) = \{\lambda : l^* \Phi l = 0, \ l^* \Psi l \ge 0\}, \qquad
+    l = (\lambda^\ell, \dots, \lambda, 1)$$
 
-    >>> unit_circle = Curve([[1, 0], [0, -1]], [[0, 0], [0, 0]])
-    >>> bool(unit_circle.contains(1j))
-    True
+    `union` builds the curve of a set of bands.
+
+    Args:
+        Phi: Hermitian, of size $\ell + 1$.
+        Psi: likewise.
+        R: the weight of size $\ell$ in the paper's Assumption 2. It is found if it is not given,
+            except for traced $\Phi$ and $\Psi$ with $\ell \ge 2$.
+        check: whether to check the paper's Assumptions 1 and 2. The error says which one fails.
+
+    Examples:
+        >>> unit_circle = dl.kyp.Curve([[1, 0], [0, -1]], [[0, 0], [0, 0]])
+        >>> bool(unit_circle.contains(1j))
+        True
     """
 
     Phi: Inexact[Array, "l1 l1"]
@@ -60,7 +70,7 @@ class Curve(eqx.Module):
 
     @property
     def degree(self) -> int:
-        """ℓ, which for a union is the number of bands."""
+        r"""$\ell$, which for a union is the number of bands."""
         return self.R.shape[-1]
 
     def contains(self, point: ArrayLike, tolerance: float = 1e-9) -> Bool[Array, "..."]:
@@ -84,13 +94,22 @@ def _fails(Phi: np.ndarray, Psi: np.ndarray, R: np.ndarray) -> bool:
 
 
 def union(bands: Any, axis: Axis | str = "continuous") -> Curve:
-    """The curve of a union of bands `[(lo, hi), ...]` (Lemma 1 and Remark 1 of the paper).
+    r"""The curve of a union of bands, by Lemma 1 and Remark 1 of the paper.
 
-    `axis` is "continuous" (λ = jω), "discrete" (λ = exp jθ), "real" (λ = ω), a `line` or a
-    `circle`. Edges may be infinite or wrap round. Concrete bands that overlap are merged.
+    $$\Lambda(\Phi, \Psi) = \bigcup_k \{\lambda(\omega) : \text{lo}_k \le \omega \le \text{hi}_k\}$$
 
-    >>> union([(0, 1), (2, 3), (2.5, float("inf"))]).degree
-    2
+    Args:
+        bands: `[(lo, hi), ...]`. Edges may be infinite or wrap round. Overlaps are merged,
+            or are an error if they are traced. A band must not be a single point.
+        axis: "continuous" for $\lambda = j\omega$, "discrete" for $e^{j\omega}$, "real" for
+            $\omega$, a `line` or a `circle`.
+
+    Returns:
+        A `Curve`, whose degree is the number of separate bands.
+
+    Examples:
+        >>> dl.kyp.union([(0, 1), (2, 3), (2.5, np.inf)]).degree
+        2
     """
     axis = as_axis(axis)
     intervals, points = disjoint(as_edges(bands, axis.circular), axis.circular)
@@ -149,23 +168,3 @@ def substitution(T: Inexact[Array, "2 2"], degree: int) -> Inexact[Array, "d d"]
 
     ones = jnp.zeros((degree + 1, degree + 1), T.dtype).at[:, -1].set(1)
     return jax.lax.fori_loop(0, degree, raise_degree, ones)
-
-
-def lifting(A: Any, B: Any, degree: int) -> tuple[Inexact[Array, "..."], Inexact[Array, "..."]]:
-    """The matrices F_ℓ and G_ℓ of equation (15), for ℓ = `degree`.
-
-    They take (x, u, λu, ..., λ^(ℓ-1) u), where λx = Ax + Bu, to (λ^ℓ x, ..., λx, x) and to
-    (λ^(ℓ-1) (x, u), ..., (x, u)).
-    """
-    A, B = as_inexact(A, "A"), as_inexact(B, "B")
-    if B.ndim != 2 or A.shape != (len(B), len(B)) or degree < 1:
-        raise ValueError(
-            f"need A n x n, B n x m and degree >= 1, got {A.shape}, {B.shape}, {degree}"
-        )
-    (n, m), degree = B.shape, as_size(degree, "degree", most=MAX_DEGREE)
-    states, pairs = [jnp.eye(n, n + m * degree)], []
-    for k in range(degree):
-        inputs = jnp.eye(m, n + m * degree, n + m * k)
-        pairs.append(jnp.vstack([states[-1], inputs]))
-        states.append(A @ states[-1] + B @ inputs)
-    return jnp.vstack(states[::-1]), jnp.vstack(pairs[::-1])

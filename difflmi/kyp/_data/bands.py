@@ -1,20 +1,15 @@
-"""The line or circle on which frequencies lie, and bands on it.
-
-Inside the package a frequency is a point (x, y) of the projective line: (ω, 1) on a line, with
-(±1, 0) at infinity, and (sin θ/2, cos θ/2) on a circle. A band is then the cone between its two
-ends, whether it is finite, infinite or wraps round.
-"""
+"""Bands of frequencies: reading them, and the shapes in which the methods take them."""
 
 import math
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Float
 
-from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
-from ._tolerances import EDGE_SLACK
+from ..._base.checks import as_real, as_size, is_traced, reject
+from .._tolerances import EDGE_SLACK
+from .axis import projective
 
 TURN = 2 * math.pi
 _MAX_BANDS = 1000
@@ -25,75 +20,13 @@ BAND_FAULTS = (
 )
 
 
-class Axis(eqx.Module):
-    """A line or circle in the complex plane with a frequency on it. See `line` and `circle`."""
-
-    origin: Complex[Array, ""]
-    direction: Complex[Array, ""]
-    circular: bool = eqx.field(static=True)
-
-    def __call__(self, frequency: ArrayLike) -> Complex[Array, "..."]:
-        """The point λ at a finite frequency."""
-        frequency = jnp.asarray(frequency)
-        if not self.circular:
-            return self.origin + self.direction * frequency
-        # Measured from the point at θ = 0, which is then accurate if that point is the origin.
-        along = 1j * jnp.sin(frequency) - 2 * jnp.sin(frequency / 2) ** 2
-        return (self.origin + self.direction) + self.direction * along
-
-
-def line(point: ArrayLike, direction: ArrayLike) -> Axis:
-    """The line λ = point + ω direction, with frequency ω."""
-    step = as_inexact(direction, "direction") + 0j
-    step = reject(step, _concrete(direction) == 0, "the direction of a line must not be zero")
-    return Axis(as_inexact(point, "point") + 0j, step, False)
-
-
-def circle(center: ArrayLike, radius: ArrayLike) -> Axis:
-    """The circle λ = center + radius exp(jθ), with frequency θ."""
-    size = reject(as_real(radius, "radius"), _concrete(radius) <= 0, "radius must be positive")
-    return Axis(as_inexact(center, "center") + 0j, size + 0j, True)
-
-
-def as_axis(axis: Axis | str) -> Axis:
-    """Look up an axis by name."""
-    if isinstance(axis, Axis):
-        return axis
-    directions = {"continuous": 1j, "discrete": 1 + 0j, "real": 1 + 0j}
-    if axis not in directions:
-        raise ValueError(
-            f'axis must be "continuous", "discrete", "real", a line or a circle, got {axis!r}'
-        )
-    return Axis(jnp.asarray(0j), jnp.asarray(directions[axis]), axis == "discrete")
-
-
-def chart(axis: Axis) -> Complex[Array, "2 2"]:
-    """The matrix that takes (x, y) to the numerator and denominator of λ."""
-    unit = np.array([[1j, 1], [-1j, 1]]) if axis.circular else np.eye(2)
-    return jnp.array([[axis.direction, axis.origin], [0, 1]]) @ unit
-
-
-def projective(frequency: Float[Array, "..."], circular: bool) -> Float[Array, "... 2"]:
-    """Frequencies as points (x, y)."""
+def nearest_on_bands(frequencies: np.ndarray, edges: np.ndarray, circular: bool) -> np.ndarray:
+    """The nearest frequencies on the bands, each in its band's own turn. Host code."""
+    lo, hi, wanted = edges[:, 0], edges[:, 1], frequencies[:, None]
     if circular:
-        return jnp.stack([jnp.sin(frequency / 2), jnp.cos(frequency / 2)], axis=-1)
-    infinite = jnp.isinf(frequency)
-    return jnp.stack([jnp.where(infinite, jnp.sign(frequency), frequency), 1.0 - infinite], axis=-1)
-
-
-def nearest_on_bands(frequency: Any, edges: Any, circular: bool) -> tuple[Any, Any]:
-    """The nearest frequencies on the bands, each in its band's own turn, and which are the same.
-
-    NumPy arrays stay NumPy arrays, so that host code can call this.
-    """
-    xp: Any = np if isinstance(frequency, np.ndarray) and isinstance(edges, np.ndarray) else jnp
-    lo, hi, wanted = edges[:, 0], edges[:, 1], frequency[:, None]
-    if circular:
-        wanted = wanted + TURN * xp.round(((lo + hi) / 2 - wanted) / TURN)
-    clipped = xp.clip(wanted, lo, hi)
-    distance = xp.abs(clipped - wanted)
-    band = xp.argmin(distance, axis=1)
-    return clipped[xp.arange(len(frequency)), band], distance.min(axis=1) == 0
+        wanted = wanted + TURN * np.round(((lo + hi) / 2 - wanted) / TURN)
+    clipped = np.clip(wanted, lo, hi)
+    return clipped[np.arange(len(frequencies)), np.abs(clipped - wanted).argmin(axis=1)]
 
 
 def radians_per_unit(fs: ArrayLike | None, circular: bool, throw: bool = True) -> Any:
@@ -163,6 +96,17 @@ def halve(edges: Float[Array, "bands 2"], circular: bool) -> Float[Array, "piece
     return jnp.stack([lo, middle, middle, hi], axis=1).reshape(-1, 2)
 
 
+def merge(edges: Float[np.ndarray, "bands 2"]) -> list[list[float]]:
+    """The bands in order, with those that overlap or touch as one."""
+    merged: list[list[float]] = []
+    for lo, hi in sorted(edges.tolist()):
+        if merged and lo <= merged[-1][1]:
+            merged[-1][1] = max(merged[-1][1], hi)
+        else:
+            merged.append([lo, hi])
+    return merged
+
+
 def disjoint(edges: Any, circular: bool, throw: bool = True) -> tuple[Any, Any]:
     """Sorted disjoint intervals as Lemma 1 needs them, and the isolated points.
 
@@ -173,12 +117,7 @@ def disjoint(edges: Any, circular: bool, throw: bool = True) -> tuple[Any, Any]:
         return _sorted(edges, circular, throw), np.zeros(0)
     if circular:
         edges = edges - TURN * np.floor(edges[:, :1] / TURN)
-    merged: list[list[float]] = []
-    for lo, hi in sorted(edges.tolist()):
-        if merged and lo <= merged[-1][1]:
-            merged[-1][1] = max(merged[-1][1], hi)
-        else:
-            merged.append([lo, hi])
+    merged = merge(edges)
     while circular and len(merged) > 1 and merged[0][0] + TURN <= merged[-1][1]:
         first = merged.pop(0)
         merged[-1][1] = max(merged[-1][1], first[1] + TURN)
@@ -214,7 +153,3 @@ def _sorted(edges: Float[Array, "bands 2"], circular: bool, throw: bool) -> Floa
         "be merged. Give concrete edges, or choose another form"
     )
     return reject(edges, bad, message, throw=throw)
-
-
-def _concrete(value: Any) -> Any:
-    return value if is_traced(value) else np.asarray(value)
