@@ -1,8 +1,10 @@
-"""Parameter-varying triangular Toeplitz inequalities: A(t) x ≥ b(t) for every t in T.
+r"""Limits on a convolution that hold for every value of an uncertain parameter.
 
-A(t) is lower triangular with first column a(t), so A(t) x is the convolution a(t) * x. The problem
-is that of G. B. Mertzios, "Solution of parameter-varying linear matrix inequalities in Toeplitz
-form".
+$$A(t)\,x \ge b(t) \quad \text{for every } t \in T$$
+
+$A(t)$ is lower triangular Toeplitz with first column $a(t)$, so $A(t)\,x$ is the convolution of
+$a(t)$ with $x$. The problem is that of G. B. Mertzios, "Solution of parameter-varying linear matrix
+inequalities in Toeplitz form".
 """
 
 from ._bounds import Bounds, bounds

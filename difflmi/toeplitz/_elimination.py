@@ -8,9 +8,9 @@ from jaxtyping import Float
 
 from .._base.checks import as_size, is_traced
 from ._data import as_data
-from ._noise import noise_of
+from ._family.table import tabulate
+from ._tolerances import CANCELLED, SAME_END
 
-_CANCELLED = 1e-13  # relative to the terms that made it, a sum is zero below this
 _MOST_LENGTH = 100  # there are about N³ / 6 eliminations
 _MOST_NUMBERS = 100_000_000  # in one table of inequalities
 
@@ -24,7 +24,7 @@ class OuterBox(eqx.Module):
         lower: every solution has x ≥ lower.
         upper: every solution has x ≤ upper.
         empty: whether conditions (24) and (25) fail, which proves that there is no solution.
-        row_lower: entry (k, r) is the least xᵣ that row k allows by itself (Theorem 3).
+        row_lower: entry (k, r) is the least x[r] that row k allows by itself (Theorem 3).
         row_upper: the largest.
     """
 
@@ -43,25 +43,35 @@ class _Rows(NamedTuple):
 
 
 def outer_box(a: Any, b: Any, over: Any = None, *, limit: int = 1_000_000) -> OuterBox:
-    """The box of Mertzios's Theorem 4 for a finite T: an outer bound, never a proof of feasibility.
+    r"""The box of Mertzios's Theorem 4: an outer bound, never a proof that there is a solution.
 
-    Each row of A(t) x ≥ b(t) is projected onto each unknown by itself, and the intervals are
-    intersected. Rows that conflict only together go unnoticed. This runs in NumPy, outside jit and
-    without derivatives.
+    $$\operatorname{lower}_r = \max_k \min \{x_r : (A(t)\,x)_k \ge b_k(t)
+    \text{ for every } t \in T\}$$
+
+    Each row is projected onto each unknown by itself, and the intervals are intersected. Rows that
+    conflict only together go unnoticed. This runs in NumPy, outside jit and without derivatives.
 
     Args:
-        a, b, over: as for `bounds`, with `over` left out or made by `points`.
+        a: the first column of A, as for `bounds`. N is limited to 100.
+        b: the lower limit, as for `bounds`.
+        over: a finite T: left out, or made by `points`.
         limit: refuse an elimination that would make more inequalities than this. Each one can turn
-            s inequalities into s²/4. They may hold 10⁸ numbers at most, and N is limited to 100.
+            $s$ inequalities into $s^2/4$. They may hold $10^8$ numbers at most.
+
+    Returns:
+        An `OuterBox`, which has no status.
+
+    Examples:
+        >>> dl.toeplitz.outer_box([[1, 0], [-1, 1]], [[1, -1], [-2, -3]]).upper.tolist()
+        [2.0, inf]
     """
     data = as_data(a, b, over)
-    if data.continuous:
+    if data.sizes.continuous:
         raise ValueError("outer_box needs a finite T: pass over=toeplitz.points(t), or use bounds")
     if is_traced(data):
         raise TypeError("outer_box cannot be traced, as its size depends on the data: use bounds")
-    N = as_size(data.length, "the length N of a in outer_box", most=_MOST_LENGTH)
-    a, b = data.samples()
-    a, b = map(np.asarray, noise_of(a, b).removed(a, b, N))
+    N = as_size(data.sizes.length, "the length N of a in outer_box", most=_MOST_LENGTH)
+    a, b = tabulate(data)[:2]
     if not (np.isfinite(a).all() and (b < np.inf).all()):
         raise ValueError("a must be finite, and b finite or -inf")
     lower, upper = np.full((N, N), -np.inf), np.full((N, N), np.inf)
@@ -69,7 +79,7 @@ def outer_box(a: Any, b: Any, over: Any = None, *, limit: int = 1_000_000) -> Ou
         row = np.column_stack([a[:, k::-1], b[:, k]])[b[:, k] > -np.inf]
         lower[k, : k + 1], upper[k, : k + 1] = _project(_Rows(row, abs(row)), limit).T
     lo, hi = lower.max(axis=0), upper.min(axis=0)
-    empty = bool(np.any((lo > hi) & ~np.isclose(lo, hi, rtol=1e-9, atol=0)))
+    empty = bool(np.any((lo > hi) & ~np.isclose(lo, hi, rtol=SAME_END, atol=0)))
     return OuterBox(lo, hi, empty, lower, upper)
 
 
@@ -110,7 +120,7 @@ def _eliminate(rows: _Rows, column: int, limit: int) -> _Rows:
         return np.concatenate([table[zero], (up[:, None] + down).reshape(-1, table.shape[1])])
 
     values, sizes = map(combine, rows)
-    return _Rows(np.where(abs(values) <= _CANCELLED * sizes, 0.0, values), sizes)
+    return _Rows(np.where(abs(values) <= CANCELLED * sizes, 0.0, values), sizes)
 
 
 def _interval(rows: _Rows) -> tuple[float, float]:

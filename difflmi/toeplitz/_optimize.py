@@ -3,20 +3,19 @@
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from .._base.advice import if_too_large
 from .._base.checks import as_real
-from .._base.result import Status, raise_on_failure
+from .._base.result import Status
 from ..lmi import Solver
-from ._data import TOO_LARGE, Data, as_data, traced
-from ._exchange import NO_ROWS, Settings, solve_each
-from ._family import Family
-from ._report import MESSAGES, Explained, Inequality, multipliers
-from ._triangular import signs_of
+from ..lmi._layer import Outcome
+from ._data import as_data
+from ._exchange.rounds import Answer
+from ._family.survey import Family, Signs
+from ._layer import NO_ROWS, Programs, settings
+from ._report import Explained, Inequality
 
 
 class Optimum(Explained):
@@ -26,7 +25,7 @@ class Optimum(Explained):
         value: the least cost or the largest margin.
         x: a point that attains it. After a failure it is zero.
         violation: the most by which x misses a limit on T, margin included.
-        rounds: how many linear programs were solved.
+        rounds: how many linear programs were solved. `steps` adds up their iterations.
         active: a list of the `Inequality` that hold the optimum back, with their prices.
         conflict: if infeasible, a list of `Inequality` that cannot hold together.
     """
@@ -38,8 +37,9 @@ class Optimum(Explained):
         """The fewest inequalities that prove the optimum. Relaxing one gains its weight."""
         return self._fewest(Status.OPTIMAL, Status.INACCURATE)
 
-    def _details(self) -> list[str]:
-        return [f"value {float(self.value):.7g}, held by", *map(str, self.active)]
+    def _remarks(self, status: Status) -> list[str]:
+        active = [f"  {each}" for each in self.active]
+        return ["The optimum is held by:", *active] * bool(active) + super()._remarks(status)
 
 
 def minimize(
@@ -53,21 +53,46 @@ def minimize(
     tolerance: float = 1e-6,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Optimum | None = None,
 ) -> Optimum:
-    """Minimise costᵀx subject to b(t) ≤ A(t) x ≤ upper(t) for every t in T.
+    r"""The least linear cost of an x that meets the limits for every t in T.
 
-    x is as long as `cost`, and continued with zeros. The other arguments are those of `bounds`.
-    An infeasible or unbounded problem raises unless `throw=False`.
+    $$\min_x c^\top x \quad \text{subject to} \quad
+    b(t) \le A(t)\,x \le \operatorname{upper}(t) \text{ for every } t \in T$$
 
-        toeplitz.minimize([1.0], lambda t: jnp.ones(1), jnp.sin, [(0, 3)]).value  # 1.0
+    Args:
+        cost: the vector c, no longer than a. x has its length, and is continued with zeros.
+        a: the first column of A: an array (samples, N), or a JAX function from t to (N,).
+        b: the lower limit, as for `bounds`.
+        over: T, needed for functions: `[(lo, hi), ...]`, or `intervals`, `box` or `points`.
+        upper: the upper limit, in the same forms as b.
+        subject_to: a function from x to further constraints, such as `[dl.nonneg(x)]`.
+        tolerance: the violation that is allowed, relative to the size of a row's terms.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise unless the result is `.ok`. With False, read `.status`.
+        warm_start: the result of the same call with nearby data.
+
+    Returns:
+        An `Optimum`, with the least cost in `.value` and a point that attains it in `.x`.
+
+    Statuses:
+        - `OPTIMAL`: x meets the limits within the tolerance, and its cost is the least.
+        - `INFEASIBLE`: no x meets them, and `.conflict` says why.
+        - `UNBOUNDED`: the cost falls without end.
+        - `INACCURATE`, `UNVERIFIED`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `bounds`.
+
+    Examples:
+        The least x with x ≥ 1 and 2x ≥ 3:
+
+        >>> round(float(dl.toeplitz.minimize([1], [[1], [2]], [[1], [3]]).value), 6)
+        1.5
     """
     cost = as_real(cost, "cost")
     if cost.ndim != 1:
         raise ValueError(f"cost must be a vector, got shape {cost.shape}")
-    settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
-    with if_too_large(TOO_LARGE):
-        result = _optimize(cost, as_data(a, b, over, upper, len(cost)), settings)
-    return raise_on_failure(result, throw, messages=MESSAGES)
+    data = as_data(a, b, over, upper, len(cost))
+    layer = _Cost(data, *settings(subject_to, tolerance, len(cost)), cost)
+    return layer.solve(solver=solver, throw=throw, warm_start=warm_start)
 
 
 def margin(
@@ -81,48 +106,96 @@ def margin(
     tolerance: float = 1e-6,
     solver: Solver | None = None,
     throw: bool = True,
+    warm_start: Optimum | None = None,
 ) -> Optimum:
-    """The largest m for which some x has b(t) + m ≤ A(t) x ≤ upper(t) - m for every t in T.
+    r"""The most room that any x can leave to the limits, for every t in T.
 
-    It is negative if the limits cannot be met, with a useful gradient on both sides. If it has no
-    bound the status is UNBOUNDED, which raises unless `throw=False`. The arguments are those of
-    `bounds`.
+    $$\max_{x,\,m} m \quad \text{subject to} \quad
+    b(t) + m \le A(t)\,x \le \operatorname{upper}(t) - m \text{ for every } t \in T$$
+
+    It is negative if the limits cannot be met, with a useful gradient on both sides.
+
+    Args:
+        a: the first column of A: an array (samples, N), or a JAX function from t to (N,).
+        b: the lower limit, as for `bounds`.
+        over: T, needed for functions: `[(lo, hi), ...]`, or `intervals`, `box` or `points`.
+        upper: the upper limit, in the same forms as b.
+        size: the length of x, if it is shorter than N and continued with zeros.
+        subject_to: a function from x to further constraints, such as `[dl.nonneg(x)]`.
+        tolerance: the violation that is allowed, relative to the size of a row's terms.
+        solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
+        throw: raise unless the result is `.ok`. With False, read `.status`.
+        warm_start: the result of the same call with nearby data.
+
+    Returns:
+        An `Optimum`, with the margin in `.value` and a point that attains it in `.x`.
+
+    Statuses:
+        - `OPTIMAL`: x leaves that margin, and no point leaves more.
+        - `UNBOUNDED`: the margin grows without end, as it can if all limits are on one side.
+        - `INFEASIBLE`: no x meets `subject_to`.
+        - `INACCURATE`, `UNVERIFIED`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `bounds`.
+
+    Examples:
+        To keep both x and 2x between 1 and 5, x = 2 is safest:
+
+        >>> round(float(dl.toeplitz.margin([[1], [2]], 1, upper=5).value), 6)
+        1.0
     """
-    settings = Settings(subject_to and traced(subject_to), solver, tolerance, polish=True)
-    with if_too_large(TOO_LARGE):
-        result = _optimize(None, as_data(a, b, over, upper, size), settings)
-    return raise_on_failure(result, throw, messages=MESSAGES)
+    data = as_data(a, b, over, upper, size, margin=True)
+    layer = _Margin(data, *settings(subject_to, tolerance, data.sizes.size))
+    return layer.solve(solver=solver, throw=throw, warm_start=warm_start)
 
 
-@eqx.filter_jit
-def _optimize(cost: Array | None, data: Data, settings: Settings) -> Optimum:
-    """Minimise the cost, or maximise the margin if there is none."""
-    family, n = Family(data, margin=cost is None), data.size
-    signs = signs_of(family, settings)
-    if cost is None:
-        empty_rows = jnp.any((family.last_terms()[0] < 0) & jnp.isfinite(family.h))
-        sense, cost, endless = -1, -jnp.eye(n + 1)[n], (signs.held == 0) & ~empty_rows
-    else:
-        last = n - 1 - jnp.argmax(cost[::-1] != 0)
-        sense = 1
-        endless = (signs.up[last] & (cost[last] < 0)) | (signs.down[last] & (cost[last] > 0))
-    # A ray proves nothing unless there is a solution, so feasibility is settled first.
-    sure = family.margin and settings.subject_to is None
-    costs = jnp.stack([jnp.zeros_like(cost), cost])
-    limits = jnp.array([signs.held, jnp.where(endless, NO_ROWS, n)])
-    outcomes = solve_each(family, costs[int(sure) :], limits[int(sure) :], settings)
-    start = jnp.array(0) if sure else outcomes.status[0]
-    outcome = jax.tree.map(
-        lambda leaf: jnp.where(start == Status.INFEASIBLE, leaf[0], leaf[-1]), outcomes
-    )
-    unproven = (outcome.status == Status.UNBOUNDED) & (start > Status.INACCURATE)
-    doubtful = unproven | ((outcome.status == Status.INFEASIBLE) & (start == Status.OPTIMAL))
-    status = jnp.where(doubtful, int(Status.UNVERIFIED), outcome.status).astype(int)
-    return Optimum(
-        value=sense * jnp.where(doubtful, jnp.nan, outcome.value),
-        status=status,
-        violation=outcome.violation,
-        rounds=outcomes.rounds.sum(),
-        _multipliers=multipliers(family, outcome),
-        x=jnp.where(status <= Status.INACCURATE, outcome.y[:n], 0.0),
-    )
+class _Extremum(Programs):
+    """The programs: the cost and, as a ray proves nothing without a solution, then feasibility."""
+
+    decisive = Status.OPTIMAL, Status.INACCURATE
+
+    def _conclude(self, answers: Answer, signs: Signs) -> tuple[Array, Array, Any]:
+        status, verified = answers.status[0], answers.error[0] <= self.tolerance
+        if len(answers.status) == 1:
+            return status, verified, 0
+        failed, feasibility = status > Status.INACCURATE, answers.status[1]
+        unproven = (status == Status.UNBOUNDED) & (feasibility > Status.INACCURATE)
+        unproven |= (status == Status.INFEASIBLE) & (feasibility == Status.OPTIMAL)
+        status = jnp.where(unproven, int(Status.UNVERIFIED), status)
+        conflict = failed & (feasibility == Status.INFEASIBLE)
+        return jnp.where(conflict, feasibility, status), verified, conflict.astype(int)
+
+    def _result(self, outcome: Outcome, solver: Solver) -> Optimum:
+        answers, solved = (
+            self._answers(outcome.findings, solver),
+            outcome.status <= Status.INACCURATE,
+        )
+        value = jnp.where(solved, -answers.value[0] if self.maximizes else answers.value[0], np.nan)
+        x = jnp.where(solved, answers.y[0, : self.data.sizes.size], 0.0)
+        explanation = self._explanation(outcome.findings, answers)
+        return Optimum(value, outcome.status, answers.violation[0], *explanation, x)
+
+
+class _Cost(_Extremum):
+    cost: Float[Array, " size"]
+
+    def _costs(self) -> Float[Array, "2 size"]:
+        return self.cost * np.array([[1.0], [0.0]])
+
+    def _limits(self, family: Family, signs: Signs) -> Int[Array, " 2"]:
+        falls = (signs.up & (self.cost < 0)) | (signs.down & (self.cost > 0))
+        endless = falls[::-1][jnp.argmax(self.cost[::-1] != 0)]
+        return jnp.stack([jnp.where(endless, NO_ROWS, len(self.cost)), signs.held])
+
+
+class _Margin(_Extremum):
+    """Without further constraints some margin is always feasible, and one program will do."""
+
+    maximizes = True
+
+    def _costs(self) -> np.ndarray:
+        n = self.data.sizes.size
+        return -np.eye(1 if self.subject_to is None else 2, n + 1, n)
+
+    def _limits(self, family: Family, signs: Signs) -> Int[Array, " programs"]:
+        without_terms = jnp.any((family.last < 0) & jnp.isfinite(family.table.h))
+        limit = jnp.where((signs.held == 0) & ~without_terms, NO_ROWS, self.data.sizes.size)
+        return jnp.stack([limit, signs.held][: len(self._costs())])

@@ -1,37 +1,27 @@
 """Name the inequalities that hold an optimum back or contradict each other."""
 
-import abc
 from typing import Any, NamedTuple
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
 from .._base.checks import is_traced
 from .._base.result import Result, Status
-from ._exchange import Outcome
-from ._family import Family
-
-MESSAGES = {
-    Status.INVALID_INPUT: "The input is invalid: a is not finite, b or upper is NaN or infinite "
-    "on the wrong side, or a piece of T is reversed.",
-    Status.INFEASIBLE: "The inequalities are infeasible. The result's .conflict names them.",
-    Status.MAX_STEPS: "The search for the worst t did not settle. Raise the tolerance, or bound x "
-    "with subject_to.",
-}
-_NEGLIGIBLE = 1e-6
+from ._data import Sizes
+from ._family.cuts import Rows
+from ._tolerances import NEGLIGIBLE_WEIGHT
 
 
 class Inequality(NamedTuple):
-    """One row of the system at one value of the parameter.
+    r"""One row of the system at one value of the parameter.
 
     Attributes:
         t: the parameter, or the index of the sample if no T was given.
         row: counted from 0.
-        side: "lower" for a * x ≥ b, or "upper".
-        weight: its multiplier. In a conflict, the weighted rows add up to 0 ≥ 1.
+        side: "lower" for $A x \ge b$, or "upper".
+        weight: its multiplier. In a conflict, the weighted rows add up to $0 \ge 1$. At an optimum,
+            it is what the value gains per unit by which this limit is relaxed.
     """
 
     t: Any
@@ -50,39 +40,28 @@ class Multipliers(eqx.Module):
 
     t: Array
     row: Int[Array, " k"]
-    terms: Float[Array, "k n"]
-    scale: Float[Array, " k"]
+    rows: Rows
     weights: Float[Array, " k"]
-    signs: tuple[int, ...] = eqx.field(static=True)
-    length: int = eqx.field(static=True)
+    sizes: Sizes = eqx.field(static=True)
 
     def fewest(self) -> list[Inequality]:
         """An irreducible set with the same weighted sum. The solver spreads weight over all."""
         import scipy.optimize
 
-        terms, weights = np.asarray(self.terms), np.asarray(self.weights)
-        used = np.flatnonzero((weights > _NEGLIGIBLE * weights.max()) & terms.any(axis=1))
+        M, scale, weights, t, rows = map(np.asarray, (*self.rows, self.weights, self.t, self.row))
+        terms = M * (M[:, :-1].any(axis=1) | (M[:, -1] > 0))[:, None]
+        used = np.flatnonzero((weights > NEGLIGIBLE_WEIGHT * weights.max()) & terms.any(axis=1))
         if not len(used):
             return []
         total = weights @ terms
         fewer = scipy.optimize.nnls(terms[used].T, total, maxiter=100 * len(used))[0]
-        t, rows, scale = map(np.asarray, (self.t, self.row, self.scale))
         found = []
         for k, weight in zip(used, fewer, strict=True):
-            if weight > _NEGLIGIBLE * fewer.max():
-                side, row = divmod(int(rows[k]), self.length)
-                name = "lower" if self.signs[side] > 0 else "upper"
+            if weight > NEGLIGIBLE_WEIGHT * fewer.max():
+                side, row = divmod(int(rows[k]), self.sizes.length)
+                name = "lower" if self.sizes.signs[side] > 0 else "upper"
                 found.append(Inequality(t[k].tolist(), row, name, float(weight / scale[k])))
         return sorted(found, key=lambda inequality: (inequality.row, inequality.t))
-
-
-def multipliers(family: Family, outcome: Outcome) -> Multipliers:
-    """What `Explained.conflict` needs, in arrays of fixed shape."""
-    G, h, scale = family.matrix(outcome.cuts)
-    empty = ~G.any(axis=1) & (h < 0)
-    terms = jnp.column_stack([G, h]) * ~empty[:, None]
-    arrays = family.parameter(outcome.cuts), outcome.cuts.row, terms, scale, outcome.weights
-    return Multipliers(*jax.lax.stop_gradient(arrays), family.data.signs, family.data.length)
 
 
 class Explained(Result):
@@ -105,17 +84,7 @@ class Explained(Result):
             )
         return self._multipliers.fewest() if int(self.status) in statuses else []
 
-    @abc.abstractmethod
-    def _details(self) -> list[str]:
-        """The lines that `print` shows for a solved problem."""
-
-    def __str__(self) -> str:
-        if is_traced(self) or np.ndim(self.status):
-            return repr(self)
-        status = Status(int(self.status))
-        if status == Status.INFEASIBLE:
-            return "\n  ".join(["infeasible: these conflict", *map(str, self.conflict)])
-        if status not in (Status.OPTIMAL, Status.INACCURATE):
-            return f"{status.name.lower()}: {MESSAGES.get(status, status.advice)}"
-        heading = f"{status.name.lower()}, violation {float(self.violation):.1e}"
-        return "\n  ".join([heading, *self._details()])
+    def _remarks(self, status: Status) -> list[str]:
+        if status != Status.INFEASIBLE or not (conflict := self.conflict):
+            return super()._remarks(status)
+        return ["These inequalities conflict:", *(f"  {each}" for each in conflict)]

@@ -1,0 +1,1 @@
+"""Linear programs over a whole family, by exchange: solve on a few rows, then add the worst."""
