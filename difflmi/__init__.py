@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from . import lmi, systems
 from ._base.result import Result, SolveError, Status
 from ._loops.batch import batch_map
+from ._loops.bfgs import bfgs
 from ._loops.design import DesignResult, design
 from ._loops.sensitivity import Sensitivity, sensitivity
 from .lmi import (
@@ -51,6 +52,7 @@ __all__ = [
     "Vector",
     "as_state_space",
     "batch_map",
+    "bfgs",
     "design",
     "feasible",
     "io",

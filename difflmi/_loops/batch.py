@@ -25,13 +25,13 @@ def batch_map(
     devices: Sequence[Any] | None = None,
     progress: bool | None = None,
 ) -> PyTree:
-    """`jax.vmap(fn)(*batches)` in chunks of bounded memory, spread over devices and machines.
+    r"""`jax.vmap(fn)(*batches)` in chunks of bounded memory, spread over devices and machines.
+
+    $$y_i = \text{fn}(a_i, b_i, \dots), \qquad i = 1, \dots, N$$
 
     For gradients, pass `jax.value_and_grad(fn)`. Use `throw=False` in `fn`, so that one failed
     member does not end the run. After `jax.distributed.initialize`, every process makes the same
     call with the same data, solves its share, and gets the whole result.
-
-        values, slopes = dl.batch_map(jax.value_and_grad(jnp.sin), np.linspace(0, 1, 1000))
 
     Args:
         fn: a function of one member of each batch. It compiles once.
@@ -44,6 +44,11 @@ def batch_map(
     Returns:
         What `fn` returns, with every array stacked along a leading axis, as NumPy arrays. PRNG
         keys stay JAX arrays.
+
+    Examples:
+        >>> values, slopes = dl.batch_map(jax.value_and_grad(jnp.square), np.arange(3.0))
+        >>> values.tolist(), slopes.tolist()
+        ([0.0, 1.0, 4.0], [0.0, 2.0, 4.0])
     """
     if is_traced(batches):
         raise TypeError("batch_map runs a Python loop: put jit and grad inside it, around fn")

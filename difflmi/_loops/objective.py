@@ -12,8 +12,11 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from .._base.masking import all_finite
-from .._base.result import THROW_HINT, SolveError
+from .._base.result import SolveError
 from .parameters import scalar
+
+# How the message of a failed solve, or of an ill-posed loop, goes on after its cause.
+_THROW = "Pass throw=False to get"
 
 
 class Point(NamedTuple):
@@ -56,7 +59,16 @@ class Objective:
         self._compiled, self.previous = evaluate, None
         self.value_of, self._warm_start = value_of, warm_start
         self._last: tuple[PyTree, Point] | None = None
-        self.unblocked = jax.jit(functools.partial(_unblocked, onto))
+        self.onto, self.projects, self._fixed = onto, project is not None, fixed
+        self._unblocked = jax.jit(functools.partial(_unblocked, onto))
+
+    def whole(self, free: PyTree) -> PyTree:
+        """The parameters as the user wrote them, with what is not tuned."""
+        return eqx.combine(jax.tree.map(jnp.asarray, free), self._fixed)
+
+    def unblocked(self, point: Point) -> PyTree:
+        """The gradient that a line search should follow."""
+        return self._unblocked(point.params, point.gradient) if self.projects else point.gradient
 
     def _evaluate(self, free: PyTree) -> tuple[PyTree, Array, PyTree, Array]:
         outcome, latest = self._compiled(free, self.previous)
@@ -73,10 +85,10 @@ class Objective:
         try:
             free, value, gradient, finite = self._evaluate(free)
         except eqx.EquinoxRuntimeError as error:
-            causes = [line for line in str(error).splitlines() if THROW_HINT in line]
+            causes = [line for line in str(error).splitlines() if _THROW in line]
             if not causes:
                 raise
-            cause = causes[-1].split(THROW_HINT)[0].split("Error: ")[-1].strip()
+            cause = causes[-1].split(_THROW)[0].split("Error: ")[-1].strip()
             raise SolveError(f"{advice}, but a solve fails there. {cause}") from None
         if not finite:
             cause = "its gradient is not finite" if np.isfinite(value) else f"it is {value}"
@@ -95,9 +107,14 @@ class Objective:
             if finite:
                 return Point(projected, float(value), gradient)
         except eqx.EquinoxRuntimeError as error:
-            if THROW_HINT not in str(error):
+            if not is_failed_solve(error):
                 raise
         return Point(free, math.inf, jax.tree.map(jnp.zeros_like, free))
+
+
+def is_failed_solve(error: Exception) -> bool:
+    """Whether this is an error that `throw=False` would have turned into a value."""
+    return _THROW in str(error)
 
 
 def _unblocked(onto: Callable, free: PyTree, gradient: PyTree) -> PyTree:

@@ -84,18 +84,30 @@ class Sensitivity(eqx.Module):
 
 
 def sensitivity(fn: Callable[..., Any], params: PyTree = None, /, **named: Any) -> Sensitivity:
-    """The derivative and the elasticity of a value by each of its parameters.
+    r"""The derivative and the elasticity of a value by each of its parameters.
 
-        print(dl.sensitivity(lambda k, m: jnp.sqrt(k / m), k=4.0, m=1.0))
-        print(dl.sensitivity(lambda p: jnp.sqrt(p["k"] / p["m"]), {"k": 4.0, "m": 1.0}))
+    The elasticity is the percentage by which the value $f$ moves when a parameter $p$ grows by 1%:
+
+    $$\frac{p}{f} \frac{\partial f}{\partial p}$$
+
+    Integers count as real numbers where they are keywords, entries of a dictionary of parameters,
+    or arrays there. Bind a size or an order with `functools.partial`.
 
     Args:
         fn: returns a real number, or a result whose `.value` is one.
         params: a pytree, passed as `fn(params)`. Its keys and fields name the rows.
-        named: or keywords, passed as `fn(**named)`.
+        **named: or keywords, passed as `fn(**named)`.
 
-    Integers count as real numbers where they are keywords, entries of a dictionary of parameters,
-    or arrays there. Bind a size or an order with `functools.partial`.
+    Returns:
+        A `Sensitivity`, which prints as a table.
+
+    Raises:
+        SolveError: if the value is not finite.
+
+    Examples:
+        >>> frequency = dl.sensitivity(lambda k, m: jnp.sqrt(k / m), k=4.0, m=1.0)
+        >>> float(frequency.derivatives["k"]), float(frequency.elasticities["m"])
+        (0.25, -0.5)
     """
     if (params is None) == (not named):
         raise TypeError("give the parameters either as one pytree or as keywords")

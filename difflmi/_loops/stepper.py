@@ -1,4 +1,4 @@
-"""One step of a design loop: call the optimiser as it expects, and back off if the loss fails."""
+"""One step of an Optax optimiser: call it as it expects, and back off if the loss fails."""
 
 import functools
 import math
@@ -27,8 +27,10 @@ _COMPLAINTS = ("unexpected keyword", "required keyword", "must be provided")
 class Stepper:
     """The optimiser's state, and the fraction of its last step that the loss allowed."""
 
-    def __init__(self, optimizer: Any, objective: Objective, start: Point) -> None:
-        self._optimizer, self._objective = optimizer, objective
+    def __init__(
+        self, optimizer: Any, objective: Objective, evaluate: Callable[[Any], Point], start: Point
+    ) -> None:
+        self._optimizer, self._objective, self._evaluate = optimizer, objective, evaluate
         self._looks_ahead = _looks_ahead(optimizer, start.params)
         self._fraction, self._least, self._fruitless = 1.0, math.inf, 0
         self._slow: PyTree = None
@@ -61,7 +63,7 @@ class Stepper:
         self._fraction = min(1.0, max(_REGROWTH * self._fraction, 1e-30))
         step = updates.fast if self._looks_ahead else updates
         for backoffs in range(_HALVINGS):
-            trial = self._objective(moved(point.params, step, self._fraction))
+            trial = self._evaluate(moved(point.params, step, self._fraction))
             if trial.value < math.inf:
                 if self._looks_ahead:
                     self._slow = moved(self._slow, updates.slow, self._fraction)
@@ -125,7 +127,7 @@ class Stepper:
 
         def probe(free: PyTree) -> Point:
             with jax.disable_jit(False):
-                return self._probe(self._objective(free))
+                return self._probe(self._evaluate(free))
 
         @jax.custom_jvp
         def value_fn(free: PyTree) -> Array:
@@ -146,7 +148,7 @@ class Stepper:
             return self._update(lambda free: value_fn(free), grad_fn, point, *self._memory())
 
     def _probe(self, point: Point) -> Point:
-        return point._replace(gradient=self._objective.unblocked(point.params, point.gradient))
+        return point._replace(gradient=self._objective.unblocked(point))
 
 
 def _paired(fast: PyTree, slow: PyTree) -> PyTree:
