@@ -1,3 +1,5 @@
 """Controllers for a plant: of full order by LMIs, or of a fixed structure by tuning."""
 
-__all__: list[str] = []
+from ._output_feedback import Channel, OutputFeedback, output_feedback
+
+__all__ = ["Channel", "OutputFeedback", "output_feedback"]
