@@ -21,6 +21,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent
+UNRELATED = "test_docs", "test_examples"  # files whose tests are long, and share no compiled code
 
 jax.config.update("jax_enable_x64", True)
 # Tracing makes millions of long-lived objects, and a source location for every operation.
@@ -42,16 +43,15 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     """
     if config.pluginmanager.hasplugin("xdist"):
         for item in items:
-            if item.path.stem not in ("test_docs", "test_examples"):
-                package = item.path.relative_to(ROOT).parts[1]
-                item.add_marker(pytest.mark.xdist_group(package))
+            if item.path.stem not in UNRELATED:
+                parts = Path(os.path.relpath(item.path, ROOT)).parts
+                item.add_marker(pytest.mark.xdist_group(parts[:2][-1]))  # as in tests/PACKAGE/...
 
 
 def pytest_runtest_teardown(item: pytest.Item, nextitem: pytest.Item | None) -> None:
     # Each kernel takes memory mappings, and Linux lets a process hold only about 65,000.
     maps = Path("/proc/self/maps")
-    alone = item.path.stem in ("test_docs", "test_examples")
-    between = nextitem is not None and (alone or nextitem.path != item.path)
+    between = nextitem is not None and (item.path.stem in UNRELATED or nextitem.path != item.path)
     if between and maps.exists() and maps.read_text().count("\n") > 30_000:
         jax.clear_caches()
 

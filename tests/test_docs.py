@@ -38,6 +38,13 @@ def test_every_page_is_listed():
     assert [page for page in pages if page not in (ROOT / "README.md").read_text("utf-8")] == []
 
 
+def test_every_example_is_in_the_gallery():
+    gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
+    names = [path.stem for path in ROOT.glob("examples/*.py")]
+    links = [f"{link})" for n in names for link in (f"examples/{n}.py", f"pictures/{n}.png")]
+    assert [link for link in links if link not in gallery] == []
+
+
 def test_the_citation_has_the_version():
     version = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]
     assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

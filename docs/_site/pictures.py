@@ -10,25 +10,45 @@ import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import jax
 import matplotlib.pyplot as plt
+import numpy as np
+import scipy.signal
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[2]
+README_DELAY = 0.3  # where the README takes its gradient
 WIDTH, COLOURS = 1300, 96  # about 30 kB a picture, and sharp at the width of a page
 
 
-def draw(name: str, folder: Path) -> None:
-    if name == "readme":
-        readme = (ROOT / "README.md").read_text("utf-8")
-        snippet = re.search(r"^```python\n(.*?)^```", readme, re.MULTILINE | re.DOTALL)
-        with plt.rc_context({"figure.figsize": (8, 2.8), "figure.constrained_layout.use": True}):
-            exec(snippet[1], {})
-            plt.savefig(folder / "readme.png", dpi=130)
-        plt.close("all")
-    else:
-        importlib.import_module(f"examples.{name}").main(quick=False, out=folder)
+def draw_readme(out: Path) -> None:
+    """Run the README's example, and draw its loop and its gradient."""
+    readme = (ROOT / "README.md").read_text("utf-8")
+    example: dict[str, Any] = {}
+    exec(re.search(r"^```python\n(.*?)^```", readme, re.MULTILINE | re.DOTALL)[1], example)
+    norm, slope = float(example["norm"]), float(example["slope"])
+    print(f"norm {norm:.4f}, slope {slope:.4f}")
+
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 2.7), layout="constrained")
+    times = np.linspace(0, 15, 400)
+    left.plot(*scipy.signal.step(([1], [1, 0.2, 1]), T=times), color="0.65", label="resonant plant")
+    left.plot(*scipy.signal.step(example["loop"].to_scipy(), T=times), label="closed loop")
+    left.set(xlabel="time (s)", ylabel="step response")
+    left.legend(loc="lower right", ncols=2)
+
+    delays, near = np.linspace(0.05, 1.5, 15), README_DELAY + np.array([-0.25, 0.5])
+    norms = [example["design"](float(delay))[0] for delay in delays]
+    right.plot(delays, norms, "o", markersize=4, label="one design per delay")
+    right.plot(
+        near, norm + slope * (near - README_DELAY), "C1", label=f"gradient: {slope:.2f} per s"
+    )
+    right.plot(README_DELAY, norm, "C1o")
+    right.set(xlabel="delay (s)", ylabel="best H∞ norm")
+    right.legend(loc="lower right")
+    figure.savefig(out / "readme.png", dpi=130)
+    plt.close(figure)
 
 
 def keep(figure: Path) -> None:
@@ -43,7 +63,10 @@ if __name__ == "__main__":
     examples = sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
     for name in sys.argv[1:] or ["readme", *examples]:
         with tempfile.TemporaryDirectory() as folder:
-            draw(name, Path(folder))
+            if name == "readme":
+                draw_readme(Path(folder))
+            else:
+                importlib.import_module(f"examples.{name}").main(quick=False, out=Path(folder))
             for figure in Path(folder).glob("*.png"):
                 keep(figure)
         jax.clear_caches()  # a process can hold only so much compiled code
