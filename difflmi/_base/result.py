@@ -182,7 +182,7 @@ def raise_on_failure(
     if is_traced(result.status):
         failed = ~jnp.isin(result.status, jnp.array([int(status) for status in passing]))
         index = result.status
-        if faults is not None:
+        if faults is not None and faults.messages:
             index = jnp.where(faults.found.any(), len(texts) + jnp.argmax(faults.found), index)
             texts += faults.messages
         return raise_if(result, failed, index, texts)
