@@ -1,10 +1,14 @@
 """LMI regions: their geometry, stability certificates and pole placement."""
 
-from ._certify import Certificate, certify
-from ._conics import Conics, Shape
 from ._constraints import constraints
-from ._disks import Disk
-from ._margin import Margin, margin
+from ._geometry.conics import Conics, Shape
+from ._geometry.disks import Disk
+from ._geometry.recession import Lineality, RecessionCone
+from ._layers.certify import Certificate, certify
+from ._layers.margin import Margin, margin
+from ._layers.norms import H2, Hinf
+from ._layers.place import Placement, place, place_observer
+from ._layers.project import Projection, project
 from ._named import (
     damped,
     discrete_damping,
@@ -19,10 +23,6 @@ from ._named import (
     transient,
     vertical_strip,
 )
-from ._norms import H2, Hinf
-from ._place import Placement, place, place_observer
-from ._project import Projection, project
-from ._recession import Lineality, RecessionCone
 from ._region import Region
 
 __all__ = [

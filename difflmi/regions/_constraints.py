@@ -2,20 +2,15 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._base.checks import as_scalar
-from .._base.guarded import positive_or_one
-from ..lmi import lyapunov_sum, nsd
-from ._pencil import Block, equilibrate, hermitian
+from ..lmi import nsd
+from ._geometry.pencil import Block
 from ._plant import Plant, ports, state_matrices, with_inputs
 from ._region import Region, require_region
-
-# Up to this many states, the vertices of a polytope are one dense stack, which compiles once.
-_DENSE_STATES = 8
 
 
 def constraints(
@@ -27,15 +22,30 @@ def constraints(
     Y: Float[Array, "m n"] | None = None,
     margin: ArrayLike = 0.0,
 ) -> list[Any]:
-    """L ⊗ X + M ⊗ (AX - BY) + Mᵀ ⊗ (AX - BY)ᵀ ⪯ -margin·I, as constraints for `dl.minimize`.
+    r"""The inequality of a region, as constraints for a problem of your own.
 
-    With X ≻ 0 and a positive margin it puts the poles of A - BK, K = Y X⁻¹, into the region. You
-    add the bound on X, such as X ⪰ I. A and B may be stacks of vertices, and `margin` may be an
-    unknown. The Schur complement takes the Kronecker form, fastest if X and Y are variables.
+    $$L \otimes X + M \otimes (AX - BY) + M^T \otimes (AX - BY)^T \preceq -\text{margin} \cdot I$$
 
-        def fn(x, A):
-            X = x["X"]
-            return jnp.trace(X), [regions.constraints(A, region, X, margin=1e-6), dl.psd(X - I)]
+    With $X \succ 0$ and a positive margin, it puts the poles of $A - BK$ into the region, where
+    $K = Y X^{-1}$. You add the bound on $X$, such as $X \succeq I$.
+
+    Args:
+        A: a matrix or a system; or a stack or list of them, the vertices of a polytope.
+        region: where the poles should be.
+        X: the unknown certificate.
+        B: the input matrix, or one for each vertex. Give it together with `Y`, or neither.
+        Y: the unknown $K X$.
+        margin: a number, or an unknown.
+
+    Returns:
+        A list of constraints for `dl.minimize`, one for each block of the region.
+
+    Examples:
+        >>> def problem(X):
+        ...     inside = dl.regions.constraints(-np.eye(2), dl.regions.half_plane(), X, margin=1)
+        ...     return jnp.trace(X), inside
+        >>> round(float(dl.minimize(problem, dl.Symmetric(2)).value), 6)
+        2.0
     """
     plant = Plant(state_matrices(A))
     n = plant.A.shape[-1]
@@ -49,45 +59,26 @@ def constraints(
             raise ValueError(f"Y must have shape {(inputs.shape[-1], n)}, got {jnp.shape(Y)}")
         plant = with_inputs(plant.A, inputs)
     level = as_scalar(margin, "margin")
-    units = [(block, jnp.ones(len(block[0]) * n)) for block in require_region(region).blocks]
-    return [inequality(block, plant, X, Y, level * jnp.diag(ones), ones) for block, ones in units]
+    blocks = require_region(region).blocks
+    AX = plant.times(X, Y)
+    return [inequality(block, X, AX, level * np.eye(len(block[0]) * n)) for block in blocks]
 
 
-def row_sizes(block: Block, rates: Float[Array, " n"]) -> Float[Array, " mn"]:
-    """The size of the diagonal of the inequality for X = I and states that move at these rates."""
-    L, M = (jnp.abs(jnp.diag(part)) for part in jax.lax.stop_gradient(block))
-    return positive_or_one(L[:, None] + jnp.outer(M, rates)).ravel()
+def inequality(block: Block, X: Any, AX: Array, offset: Any, scales: Array | None = None) -> Any:
+    """One block of a region at all vertices. Its rows are scaled, and then `offset` is added."""
+    F = characteristic(block, X, AX)
+    F = F if scales is None else scales[:, None] * F * scales
+    return nsd((F if len(F) > 1 else F[0]) + offset)
 
 
-def characteristic(block: Block, X: Array, AX: Float[Array, "k n n"]) -> Float[Array, "k mn mn"]:
-    """L ⊗ X + M ⊗ AX + Mᵀ ⊗ AXᵀ at each vertex."""
-    L, M = block
-    return jnp.kron(L, X) + hermitian(jax.vmap(jnp.kron, (None, 0))(M, AX))
+def characteristic(block: Block, X: Any, AX: Float[Any, "... k n n"]) -> Float[Any, "... k mn mn"]:
+    """L ⊗ X + M ⊗ AX + Mᵀ ⊗ AXᵀ at each vertex, in JAX or in NumPy."""
+    L, M = (part[..., None, :, :] for part in block)
+    half = kron(L / 2, X) + kron(M, AX)
+    return half + half.mT
 
 
-def inequality(
-    block: Block,
-    plant: Plant,
-    X: Array,
-    Y: Array | None,
-    offset: Float[Array, "mn mn"],
-    sizes: Float[Array, " mn"],
-) -> Any:
-    """One block of a region at all vertices, with `offset` added, in units of the rows' `sizes`."""
-    (L, M), (A, B) = block, plant
-    n, d = A.shape[-1], jax.lax.rsqrt(sizes)
-    if len(A) > 1 and n <= _DENSE_STATES:
-        F = characteristic(block, X, A @ X if B is None or Y is None else A @ X - B @ Y)
-        return nsd(equilibrate(F + offset, sizes))
-
-    def vertex(k: int) -> Any:
-        terms = []
-        for j, row in enumerate(np.eye(len(L))):
-            column, weights = np.kron(row, np.eye(n)) * d, M[:, j, None]
-            left = jnp.kron(L[:, j, None] / 2, np.eye(n)) + jnp.kron(weights, A[k])
-            terms.append((d[:, None] * left, X, column))
-            if B is not None and Y is not None:
-                terms.append((-d[:, None] * jnp.kron(weights, B[k]), Y, column))
-        return nsd(lyapunov_sum(terms) + equilibrate(offset, sizes))
-
-    return [vertex(k) for k in range(len(A))]
+def kron(A: Float[Any, "... a b"], B: Float[Any, "... c d"]) -> Float[Any, "... ac bd"]:
+    """The Kronecker product of stacks of matrices."""
+    product = A[..., :, None, :, None] * B[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], A.shape[-2] * B.shape[-2], -1)

@@ -19,11 +19,11 @@ from jaxtyping import ArrayLike
 
 from .._base.checks import as_scalar, as_size, is_traced, reject
 from ._region import Region
+from ._tolerances import FLOAT32
 
 _Rule = tuple[Callable[[Any], Any], str]
 _POSITIVE: _Rule = (lambda x: x <= 0, "be positive")
-# The slack lets π/2 pass after rounding to float32.
-_ANGLE: _Rule = (lambda x: (x <= 0) | (x > math.pi / 2 + 1e-7), "lie in (0, π/2], in radians")
+_ANGLE: _Rule = (lambda x: (x <= 0) | (x > math.pi / 2 + FLOAT32), "lie in (0, π/2], in radians")
 _RATIO: _Rule = (lambda x: (x < 0) | (x >= 1), "lie in [0, 1)")
 
 
@@ -44,55 +44,165 @@ def _wedge(a: Any, b: Any, c: Any) -> Region:
 
 
 def half_plane(x_max: ArrayLike = 0.0) -> Region:
-    """Re z < x_max. The default is stability in continuous time."""
+    r"""Poles left of a vertical line. The default is stability in continuous time.
+
+    $$\operatorname{Re} z < x_\text{max}$$
+
+    Args:
+        x_max: the edge, which is minus the least decay rate.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.half_plane(-1).contains([-2 + 5j, -0.5]).tolist()
+        [True, False]
+    """
     return Region(-_number(x_max, "x_max"), 0.5)
 
 
 def disk(center: ArrayLike = 0.0, radius: ArrayLike = 1.0, *, throw: bool = True) -> Region:
-    """|z - center| < radius, for a real centre. The default is stability in discrete time."""
+    r"""Poles in a disk. The default is stability in discrete time.
+
+    $$|z - \text{center}| < \text{radius}$$
+
+    Args:
+        center: a real number.
+        radius: a positive number.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.disk().contains([0.5j, 1.0]).tolist()
+        [True, False]
+    """
     c, r = _number(center, "center"), _number(radius, "radius", _POSITIVE, throw)
     return Region([[-r, -c], [-c, -r]], [[0, 1], [0, 0]])
 
 
 def sector(half_angle: ArrayLike, *, throw: bool = True) -> Region:
-    """Within `half_angle` of the negative real axis: a damping ratio above cos(half_angle)."""
+    r"""Poles near the negative real axis, whose damping ratio is above $\cos\theta$.
+
+    $$|\arg(-z)| < \theta$$
+
+    Args:
+        half_angle: $\theta$ in $(0, \pi/2]$, in radians.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.sector(np.pi / 4).contains([-2 + 1j, -1 + 2j]).tolist()
+        [True, False]
+    """
     angle = _number(half_angle, "half_angle", _ANGLE, throw)
     return _wedge(jnp.sin(angle), jnp.cos(angle), 0.0)
 
 
 def sliced_sector(x_max: ArrayLike, half_angle: ArrayLike, *, throw: bool = True) -> Region:
-    """The part of `sector(half_angle)` with Re z < x_max."""
+    r"""Poles that are both damped and fast: a sector with its tip cut off.
+
+    $$|\arg(-z)| < \theta, \quad \operatorname{Re} z < x_\text{max}$$
+
+    Args:
+        x_max: where the tip is cut.
+        half_angle: $\theta$ in $(0, \pi/2]$, in radians.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.sliced_sector(-1, np.pi / 4).contains([-2 + 1j, -0.5]).tolist()
+        [True, False]
+    """
     return half_plane(x_max) & sector(half_angle, throw=throw)
 
 
 def vertical_strip(x_min: ArrayLike, x_max: ArrayLike, *, throw: bool = True) -> Region:
-    """x_min < Re z < x_max."""
+    r"""Poles between two vertical lines.
+
+    $$x_\text{min} < \operatorname{Re} z < x_\text{max}$$
+
+    Args:
+        x_min: the left edge.
+        x_max: the right edge.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.vertical_strip(-3, -1).contains([-2 + 5j, -4]).tolist()
+        [True, False]
+    """
     lo, hi = _number(x_min, "x_min"), _number(x_max, "x_max")
     lo, hi = reject((lo, hi), lo >= hi, "x_min must be less than x_max", throw=throw)
     return half_plane(hi) & half_plane(-lo).reflect()
 
 
 def horizontal_strip(y_max: ArrayLike, *, throw: bool = True) -> Region:
-    """|Im z| < y_max: a bound on the damped frequency."""
+    r"""Poles whose frequency of oscillation is bounded.
+
+    $$|\operatorname{Im} z| < y_\text{max}$$
+
+    Args:
+        y_max: the bound, in rad/s.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.horizontal_strip(2).contains([5 + 1j, 3j]).tolist()
+        [True, False]
+    """
     return _wedge(0.0, 1.0, _number(y_max, "y_max", _POSITIVE, throw))
 
 
 def damped(
     decay: ArrayLike, radius: ArrayLike, half_angle: ArrayLike, *, throw: bool = True
 ) -> Region:
-    """Re z < -decay, |z| < radius, and within `half_angle` of the negative real axis.
+    r"""Poles that are fast, damped and not too fast: $S(\alpha, r, \theta)$ of Chilali and Gahinet.
 
-    This is S(α, r, θ) of Chilali and Gahinet. It is empty if decay ≥ radius.
+    $$\operatorname{Re} z < -\alpha, \quad |z| < r, \quad |\arg(-z)| < \theta$$
 
-    >>> damped(0.3, 8.0, jnp.pi / 3).contains(jnp.array([-1 + 1j, -1 + 2j])).tolist()
-    [True, False]
+    Args:
+        decay: $\alpha$. The region is empty unless it is below the radius.
+        radius: $r$.
+        half_angle: $\theta$ in $(0, \pi/2]$, in radians.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.damped(0.3, 8.0, np.pi / 3).contains([-1 + 1j, -1 + 2j]).tolist()
+        [True, False]
     """
     slow = half_plane(-_number(decay, "decay"))
     return slow & disk(0.0, radius, throw=throw) & sector(half_angle, throw=throw)
 
 
 def parabola(eps: ArrayLike, *, throw: bool = True) -> Region:
-    """y² < -eps² x: the stability parabola of aeroelasticity."""
+    r"""The stability parabola of aeroelasticity.
+
+    $$y^2 < -\varepsilon^2 x, \quad z = x + iy$$
+
+    Args:
+        eps: $\varepsilon > 0$.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.parabola(1).contains([-4 + 1j, -4 + 3j]).tolist()
+        [True, False]
+    """
     e = _number(eps, "eps", _POSITIVE, throw)
     return Region([[-(e**2), 0], [0, 0]], [[0, -0.5], [0.5, 0.5]])
 
@@ -100,14 +210,45 @@ def parabola(eps: ArrayLike, *, throw: bool = True) -> Region:
 def ellipse(
     center: ArrayLike, x_radius: ArrayLike, y_radius: ArrayLike, *, throw: bool = True
 ) -> Region:
-    """((x - center) / x_radius)² + (y / y_radius)² < 1."""
+    r"""Poles in an ellipse.
+
+    $$(x - c)^2 / a^2 + y^2 / b^2 < 1, \quad z = x + iy$$
+
+    Args:
+        center: $c$, a real number.
+        x_radius: $a > 0$.
+        y_radius: $b > 0$.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.ellipse(0, 3, 1).contains([2, 2j]).tolist()
+        [True, False]
+    """
     c, a = _number(center, "center"), _number(x_radius, "x_radius", _POSITIVE, throw)
     ratio = a / _number(y_radius, "y_radius", _POSITIVE, throw)
     return Region([[-a - c, 0], [0, c - a]], [[0.5, ratio / 2], [-ratio / 2, -0.5]])
 
 
 def hyperbola(a: ArrayLike, b: ArrayLike, *, throw: bool = True) -> Region:
-    """(x / a)² - (y / b)² > 1 with x < 0: left of the branch through -a."""
+    r"""Poles left of the branch of a hyperbola through $-a$.
+
+    $$x^2 / a^2 - y^2 / b^2 > 1, \quad x < 0, \quad z = x + iy$$
+
+    Args:
+        a: the distance from the origin to the vertex.
+        b: such that the asymptotes have the slope $b / a$.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.hyperbola(1, 1).contains([-2 + 1j, -2 + 2j]).tolist()
+        [True, False]
+    """
     vertex = _number(a, "a", _POSITIVE, throw)
     ratio = vertex / _number(b, "b", _POSITIVE, throw)
     return Region([[vertex, 0], [0, -vertex]], [[0.5, ratio / 2], [-ratio / 2, 0.5]])
@@ -121,10 +262,24 @@ def transient(
     band: ArrayLike = 0.02,
     throw: bool = True,
 ) -> Region:
-    """Stable continuous-time poles that meet whichever specifications are given.
+    r"""Stable continuous-time poles that meet whichever specifications are given.
 
-    Each mode's envelope falls to `band` within `settling_time`, so Re z < ln(band) / settling_time.
-    Its damping ratio exceeds `damping_ratio`, and |z| stays below `max_frequency` in rad/s.
+    $$\operatorname{Re} z < \ln(\text{band}) / t_s, \quad
+    -\operatorname{Re} z > \zeta |z|, \quad |z| < \omega$$
+
+    Args:
+        settling_time: $t_s$, within which each mode's envelope falls to `band`.
+        damping_ratio: $\zeta$ in $[0, 1)$.
+        max_frequency: $\omega$, in rad/s.
+        band: a share in $(0, 1)$.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.transient(4.0, 0.7).contains([-2 + 1j, -0.5]).tolist()
+        [True, False]
     """
     level = _number(band, "band", (lambda x: (x <= 0) | (x >= 1), "lie in (0, 1)"), throw)
     region = half_plane()
@@ -140,12 +295,24 @@ def transient(
 
 
 def discrete_damping(damping_ratio: ArrayLike, *, sides: int = 6, throw: bool = True) -> Region:
-    """A convex INNER APPROXIMATION of the discrete-time poles with at least this damping ratio.
+    r"""A convex inner approximation of the discrete-time poles with at least this damping ratio.
 
-    The true set lies within the spiral |z| = exp(-k |arg z|), k = ζ / √(1 - ζ²), and has a notch
-    on the negative axis, so it is no LMI region. This is a polygon of `sides` chords of the
-    spiral and their mirror images, cut off at the notch. Each chord costs one block of order two,
-    and there are at most 200.
+    $$|z| < e^{-k |\arg z|}, \quad k = \zeta / \sqrt{1 - \zeta^2}$$
+
+    That set has a notch on the negative axis, so it is no LMI region. This is a polygon of chords
+    of its spiral and their mirror images, cut off at the notch.
+
+    Args:
+        damping_ratio: $\zeta$ in $[0, 1)$.
+        sides: the number of chords, from 2 to 200. Each costs one block of order two.
+        throw: with False, a traced parameter out of range gives a region of NaN and no error.
+
+    Returns:
+        A `Region`.
+
+    Examples:
+        >>> dl.regions.discrete_damping(0.5).contains([0.5, 0.9j]).tolist()
+        [True, False]
     """
     if not isinstance(sides, int) or sides < 2:
         raise ValueError(f"sides must be an integer of at least 2, got {sides!r}")

@@ -2,12 +2,10 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from .._base.checks import as_real
-from .._base.masking import all_finite
 from ..systems import StateSpace, as_state_space
 
 FEWER_STATES = "Reduce the number of states or vertices"
@@ -17,12 +15,16 @@ FEWER_STATES = "Reduce the number of states or vertices"
 class Plant(NamedTuple):
     """Vertices of x' = A x + B u. Without inputs B is None."""
 
-    A: Float[Array, "k n n"]
-    B: Float[Array, "k n m"] | None = None
+    A: Float[Any, "... k n n"]
+    B: Float[Any, "... k n m"] | None = None
 
-    def closed(self, gain: Float[Array, "m n"] | None) -> Float[Array, "k n n"]:
+    def closed(self, gain: Float[Any, "... m n"] | None) -> Float[Any, "... k n n"]:
         """A - B K at each vertex."""
-        return self.A if self.B is None or gain is None else self.A - self.B @ gain
+        return self.A if self.B is None or gain is None else self.A - self.B @ gain[..., None, :, :]
+
+    def times(self, X: Array, Y: Array | None = None) -> Float[Array, "k n n"]:
+        """A X - B Y at each vertex."""
+        return self.A @ X if Y is None else self.A @ X - self.B @ Y
 
 
 def _is_system(value: Any) -> bool:
@@ -82,9 +84,3 @@ def per_vertex(stack: Float[Array, "j r c"], count: int, name: str) -> Float[Arr
 def with_inputs(A: Float[Array, "j n n"], B: Float[Array, "i n m"], name: str = "B") -> Plant:
     count = len(A) if len(A) > 1 else len(B)
     return Plant(per_vertex(A, count, "A"), per_vertex(B, count, name))
-
-
-def sanitized(tree: Any) -> tuple[Any, Bool[Array, ""]]:
-    """The tree with zeros throughout if any entry is NaN or inf, and whether none is."""
-    valid = all_finite(tree)
-    return jax.tree.map(lambda leaf: jnp.where(valid, leaf, 0.0), tree), valid

@@ -11,20 +11,30 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .._base.checks import as_inexact, as_real, as_scalar, as_size, is_traced, reject
-from . import _conics, _disks, _distance, _extent, _inclusion, _recession
-from ._pencil import Block, Pencil, hermitian
+from ._geometry import conics, disks, distance, extent, inclusion, recession
+from ._geometry.pencil import Block, Pencil, hermitian
+from ._tolerances import FLOAT32
 
 
 class Region(eqx.Module):
-    """The open set of z with f(z) = L + M z + Mᵀ z̄ ≺ 0, for real L = Lᵀ and real M.
+    r"""An LMI region: a convex open set of complex numbers, symmetric about the real axis.
 
-    It is convex and symmetric about the real axis. A region is a pytree, `a & b` is an
-    intersection, and `blocks` holds the pairs (L, M) of the intersected parts, which the solver
-    keeps apart. Theorem numbers refer to O. Kushel, "Geometric properties of LMI regions".
+    $$\{ z : f(z) = L + M z + M^T \bar z \prec 0 \}$$
 
-    >>> region = Region([[-1, 0], [0, -1]], [[0, 1], [0, 0]])  # the unit disk
-    >>> bool(region.contains(0.5j))
-    True
+    A region is a pytree, and `a & b` is an intersection. Theorem numbers refer to O. Kushel,
+    "Geometric properties of LMI regions".
+
+    Args:
+        L: a real symmetric matrix.
+        M: a real matrix of the same size.
+
+    Attributes:
+        blocks: the pairs (L, M) of the intersected parts, which the solver keeps apart.
+
+    Examples:
+        >>> region = dl.regions.Region([[-1, 0], [0, -1]], [[0, 1], [0, 0]])  # the unit disk
+        >>> region.contains([0.5j, 2.0]).tolist()
+        [True, False]
     """
 
     blocks: tuple[Block, ...]
@@ -38,7 +48,7 @@ class Region(eqx.Module):
         if concrete is not None:
             given = np.atleast_2d(np.asarray(concrete, float))
             reject(L, ~np.isfinite(given), "L must be finite")
-            reject(L, np.abs(given - given.T) > 1e-6 * np.abs(given).max(), "L must be symmetric")
+            reject(L, abs(given - given.T) > 10 * FLOAT32 * abs(given).max(), "L must be symmetric")
         if not is_traced(M):
             reject(M, ~np.isfinite(M), "M must be finite")
         self.blocks = ((hermitian(L) / 2, M),)
@@ -80,30 +90,30 @@ class Region(eqx.Module):
     def signed_distance(self, z: Any) -> Float[Array, "..."]:
         """Euclidean distance from each point to the boundary: positive inside, negative outside."""
         z = as_inexact(z, "z")
-        return _apply(_distance.signed_distance, self, z.ravel() + 0j).reshape(z.shape)
+        return _apply(distance.signed_distance, self, z.ravel() + 0j).reshape(z.shape)
 
     def is_empty(self) -> Bool[Array, ""]:
         """Whether no point lies inside."""
-        return _apply(_extent.extent, self).empty
+        return _apply(extent.extent, self).empty
 
     def real_interval(self) -> tuple[Float[Array, ""], Float[Array, ""]]:
         """The ends (lo, hi) of the real points inside. Either may be infinite.
 
         An empty region gives (inf, -inf).
         """
-        span = _apply(_extent.extent, self)
+        span = _apply(extent.extent, self)
         return span.lo, span.hi
 
     def height(self, x: Any) -> Float[Array, "..."]:
         """The bound on |y| for x + iy to lie inside (Theorem 29), and 0 where x is outside."""
-        return _pointwise(_extent.height, self, as_real(x, "x"))
+        return _pointwise(extent.height, self, as_real(x, "x"))
 
     def boundary(self, count: int = 256) -> Complex[Array, " count"]:
         """Boundary points, anticlockwise, on rays from a point inside. NaN where a ray stays in.
 
         `count` is at most 1,000,000.
         """
-        return _apply(_extent.boundary, self, as_size(count, "count", least=1, most=1_000_000))
+        return _apply(extent.boundary, self, as_size(count, "count", least=1, most=1_000_000))
 
     def is_bounded(self) -> Bool[Array, ""]:
         """Whether the region fits into a disk (Theorem 14)."""
@@ -112,20 +122,20 @@ class Region(eqx.Module):
 
     def is_cone(self, apex: ArrayLike = 0.0) -> Bool[Array, ""]:
         """Whether the region, as a set, is a cone with this real apex."""
-        return _apply(_recession.is_cone, self, as_scalar(apex, "apex"))
+        return _apply(recession.is_cone, self, as_scalar(apex, "apex"))
 
-    def recession_cone(self) -> _recession.RecessionCone:
+    def recession_cone(self) -> recession.RecessionCone:
         """The directions in which the region is unbounded (Theorem 10)."""
-        return _apply(_recession.recession_cone, self)
+        return _apply(recession.recession_cone, self)
 
     def recession_angle(self) -> Float[Array, ""]:
         """Half the opening of the recession cone: π/2 for a half-plane, 0 if it has no interior."""
         return self.recession_cone().half_angle
 
-    def lineality_space(self) -> _recession.Lineality:
+    def lineality_space(self) -> recession.Lineality:
         """The directions of the whole lines that the region holds (Theorem 12)."""
         cone = self.recession_cone()
-        return _recession.Lineality(cone.left & cone.right, cone.vertical)
+        return recession.Lineality(cone.left & cone.right, cone.vertical)
 
     def inscribed_radius(self, x: Any, *, exact: bool = True) -> Float[Array, "..."]:
         """Radius of the largest disk inside with the real centre x, and 0 where x is outside.
@@ -133,15 +143,15 @@ class Region(eqx.Module):
         `exact=False` gives the lower bound of formula (33), d·y / √(d² + y²), from the distance d
         to the nearer end of the real interval and the height y.
         """
-        radius = _disks.inscribed_radius if exact else _disks.kite_radius
+        radius = disks.inscribed_radius if exact else disks.kite_radius
         return _pointwise(radius, self, as_real(x, "x"))
 
-    def largest_disk(self) -> _disks.Disk:
+    def largest_disk(self) -> disks.Disk:
         """Centre and radius of a largest disk inside. Both are infinite if disks of any size fit.
 
         Where several centres tie, it is the one nearest to a finite end, the left one first.
         """
-        return _apply(_disks.largest_disk, self)
+        return _apply(disks.largest_disk, self)
 
     def omega(self) -> Float[Array, ""]:
         """ω_D of formula (42): the infimum of r(x) / |x| over the real interval.
@@ -149,27 +159,27 @@ class Region(eqx.Module):
         It is sin θ, with θ the recession angle, if that interval is a half-line from the origin,
         and 0 for every other region but the whole plane.
         """
-        return _apply(_recession.omega, self)
+        return _apply(recession.omega, self)
 
     def is_subset(self, other: "Region") -> Bool[Array, ""]:
         """Whether this region lies in `other`, up to 1e-8 relative, by a search along rays."""
-        return _apply(_inclusion.is_subset, self, require_region(other, "other"))
+        return _apply(inclusion.is_subset, self, require_region(other, "other"))
 
-    def decompose(self) -> _conics.Conics:
+    def decompose(self) -> conics.Conics:
         """The region as an intersection of half-planes, cones, strips and other conics.
 
         `.exact` holds in the cases of Theorems 15 and 16, and whenever else a congruence splits
         f into blocks of order two. Otherwise the pieces only enclose the region.
         """
-        return _apply(_conics.decompose, self)
+        return _apply(conics.decompose, self)
 
-    def outer_bounds(self, *, diagonalize: bool = False) -> _conics.Conics:
+    def outer_bounds(self, *, diagonalize: bool = False) -> conics.Conics:
         """The conics of all 2 × 2 principal minors of f, which enclose the region (Lemma 14).
 
         `diagonalize=True` first makes Sym(M) diagonal, so that its inertia decides which are
         ellipses, parabolas and hyperbolas (Theorem 17).
         """
-        return _apply(_conics.outer_bounds, self, self.L, self.M, diagonalize)
+        return _apply(conics.outer_bounds, self, self.L, self.M, diagonalize)
 
     def _with(self, blocks: Iterable[Block]) -> "Region":
         return eqx.tree_at(lambda region: region.blocks, self, tuple(blocks))

@@ -78,6 +78,11 @@ def along(jacobian, direction):
     return sum(np.tensordot(J, d, np.ndim(d)) for J, d in pairs)
 
 
+def near(found, expected, share):
+    """Agreement relative to the largest entry."""
+    np.testing.assert_allclose(found, expected, rtol=0, atol=share * np.abs(expected).max())
+
+
 def inequality(region, A, X):
     """The Chilali-Gahinet matrix."""
     L, M, AX = np.asarray(region.L), np.asarray(region.M), np.asarray(A) @ np.asarray(X)

@@ -130,6 +130,18 @@ def test_derivatives_in_a_batch_with_a_failed_member():
     assert not np.any(jacobian[0][2])
 
 
+def test_a_warm_start_saves_steps():
+    A = similar(SPIN - 0.5 * np.eye(2))
+    cold, moved = regions.margin(A, regions.half_plane()), A - 1e-3 * np.eye(4)
+    warm = regions.margin(moved, regions.half_plane(), warm_start=cold)
+    close(warm.value, margin(moved), rtol=1e-5)
+    assert warm.ok and warm.verified and warm.steps < cold.steps
+    with pytest.raises(ValueError, match="warm_start must be"):
+        certify(A, warm_start=cold)
+    with pytest.raises(ValueError, match="warm_start must be"):
+        margin(A, warm_start=certify(A))
+
+
 def test_a_polytope_needs_one_common_certificate():
     def polytope(k):
         shear = np.array([[-1, k], [0, -1]])

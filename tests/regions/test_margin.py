@@ -10,7 +10,6 @@ from scipy.linalg import block_diag
 
 import difflmi as dl
 from difflmi import regions
-from difflmi.regions._poles import worst_pole_margin
 from tests.modes import three_orders
 from tests.periodic.properties import coordinates, generators, quick, scales, units, with_abscissa
 from tests.regions import oracles
@@ -108,7 +107,7 @@ def test_a_multiple_pole_moves_with_its_mean(pole):
 def test_the_second_derivative_of_a_pole_margin():
     A, E = np.random.default_rng(3).normal(size=(2, 3, 3))
     region, h = regions.disk(-3.0, 2.0), 1e-3
-    along = three_orders(lambda s: worst_pole_margin(region.blocks, A + s * E)[0])
+    along = three_orders(lambda s: regions.margin(A + s * E, region).value)
     behind, here, ahead = (by_poles(A + s * E, region) for s in (-h, 0, h))
     expected = here, (ahead - behind) / (2 * h), (ahead - 2 * here + behind) / h**2
     close(jax.jit(along)(0.0), expected, rtol=1e-4)

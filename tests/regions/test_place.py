@@ -38,7 +38,8 @@ def batch(*points):
 def test_reference_value_and_certificate():
     (A, B), region = plant(), damped()
     design = regions.place(A, B, region)
-    assert design.ok
+    assert design.ok and design.optimal and design.steps > 0 and max(design.residuals) < 1e-6
+    assert "gain" in str(design) and "stuck_mode" not in str(design)
     close(design.value, 6.648466, rtol=1e-6)
     close(np.linalg.eigvalsh(design.X)[[0, -1]], [1, design.value], rtol=1e-6)
     assert np.linalg.eigvalsh(oracles.inequality(region, A - B @ design.gain, design.X)).max() < 0
@@ -62,6 +63,7 @@ def test_reverse_mode_in_a_batch_with_a_hard_and_a_failed_member():
     for k, point in enumerate([POINT, hard]):
         noise = oracles.random_like(point, np.random.default_rng(k))
         direction = jax.tree.map(np.multiply, noise, point)
+        close(values[k], numbers(*point), rtol=1e-5)  # as it is eagerly
         expected = oracles.slope(lambda p: numbers(*p), point, direction, 1e-4)
         found = oracles.along([leaf[k] for leaf in jacobian], direction)
         close(found[-1], expected[-1], rtol=1e-4)
@@ -89,7 +91,7 @@ def test_both_solvers_agree():
     jacobian, ours = jacobians(batch(POINT, POINT, POINT))
     close(theirs, ours[0, -1], rtol=1e-6)
     for found, expected in zip(gradient, jacobian, strict=True):
-        close(found, expected[0, -1], atol=2e-3)
+        oracles.near(found, expected[0, -1], 1e-3)
 
 
 @pytest.mark.parametrize("time", [1e-9, 1e9])
@@ -118,6 +120,17 @@ def test_hard_plants_get_a_checked_gain(A, B, scale):
     design = regions.place(A, B, region)
     assert design.verified
     assert oracles.poles_inside(region, A - B @ design.gain)
+
+
+@pytest.mark.parametrize(("A", "B", "scale"), [(*plant(), 1.0), next(hard_plants()).values])
+def test_a_warm_start_saves_steps_and_keeps_the_answer(A, B, scale):
+    first, cold = (regions.place(A, B, damped(decay)) for decay in (0.3, 0.301))
+    warm = regions.place(A, B, damped(0.301), warm_start=first)
+    assert warm.status == cold.status and warm.steps < cold.steps
+    close(warm.value, cold.value, rtol=1e-5)
+    assert oracles.poles_inside(damped(0.301), A - B @ warm.gain)
+    failed = regions.place(A * np.nan, B, damped(), throw=False)
+    close(regions.place(A, B, damped(0.301), warm_start=failed).gain, cold.gain)
 
 
 def test_a_solver_that_gives_up_leaves_a_checked_gain_that_is_not_optimal():

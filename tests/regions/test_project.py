@@ -22,6 +22,7 @@ def test_the_disk_clips_singular_values(size, unit):
     result = regions.project(unit * size * A, regions.disk(0, unit), X=I)
     close(result.matrix / unit, expected, atol=2e-4)
     close(result.value / unit**2, np.sum((size * A - expected) ** 2), rtol=1e-4, atol=1e-7)
+    close(result.distance / unit, np.linalg.norm(size * A - expected), rtol=1e-4, atol=1e-5)
     assert np.linalg.norm(np.float32(result.matrix).astype(float), 2) < unit
 
 
@@ -33,28 +34,38 @@ def test_the_half_plane_clips_the_symmetric_part():
 
 def test_a_matrix_stays_where_its_own_certificate_holds():
     shear, X = 0.5 * I + 3 * np.eye(3, k=1), np.diag([1e4, 1e2, 1])
-    close(regions.project(shear, regions.disk(), X=X).matrix, shear, atol=1e-6)
+    result = regions.project(shear, regions.disk(), X=X)
+    assert result.ok and result.distance == 0 and np.array_equal(result.matrix, shear)
 
 
-def test_derivatives_in_a_float32_batch_with_an_infeasible_member():
+def test_a_system_and_a_warm_start():
+    cold = regions.project(dl.StateSpace(2 * A, I, I), regions.disk(), X=I)
+    warm = regions.project(2.01 * A, regions.disk(), X=I, warm_start=cold)
+    close(warm.distance, np.linalg.norm(np.maximum(np.linalg.svdvals(2.01 * A) - 1, 0)), rtol=1e-5)
+    assert warm.verified and warm.steps < cold.steps and "distance" in str(warm)
+
+
+def test_derivatives_in_a_float32_batch_with_an_infeasible_and_an_unmoved_member():
     def numbers(point, solver=None):
         A, root, floor = point
         region = regions.disk() & regions.half_plane(-floor).reflect()
         result = regions.project(A, region, X=I + root @ root.T, solver=solver, throw=False)
-        return jnp.append(result.matrix.ravel(), jnp.where(result.ok, result.value, 0.0))
+        return jnp.append(result.matrix.ravel(), jnp.where(result.ok, result.distance, 0.0))
 
     point = jax.tree.map(np.float32, (A, 0.5 * A.T, -0.2))
-    members = *(np.stack([part, part]) for part in point[:2]), np.float32([-0.2, 2.0])
+    members = np.float32([A, A, 0.01 * A]), np.stack([point[1]] * 3), np.float32([-0.2, 2.0, -0.2])
     jacobian = jax.jit(jax.vmap(jax.jacrev(numbers)))(members)
     assert all(leaf.dtype == np.float32 and not np.any(leaf[1]) for leaf in jacobian)
+    np.testing.assert_array_equal(jacobian[0][2].reshape(10, 9), np.eye(10, 9))
 
-    point = jax.tree.map(np.float64, point)
+    point, ours = jax.tree.map(np.float64, point), jax.jit(numbers)
     direction = oracles.random_like(point, np.random.default_rng(1))
-    expected = oracles.slope(numbers, point, direction, 1e-3)
-    close(oracles.along([leaf[0] for leaf in jacobian], direction), expected, atol=1e-4)
-    values, slope = jax.jvp(lambda p: numbers(p, dl.CvxpyLayers()), (point,), (direction,))
-    close(values, numbers(point), atol=1e-4)
-    close(slope, expected, atol=5e-3)
+    expected = oracles.slope(ours, point, direction, 1e-3)
+    oracles.near(oracles.along([leaf[0] for leaf in jacobian], direction), expected, 1e-4)
+    theirs = jax.jit(lambda p, d: jax.jvp(lambda p: numbers(p, dl.CvxpyLayers()), (p,), (d,)))
+    values, slope = theirs(point, direction)
+    oracles.near(values, ours(point), 1e-4)
+    oracles.near(slope, expected, 5e-3)
 
 
 def test_bad_input_names_its_cause():

@@ -9,12 +9,11 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float, Int
 
-from .._base.guarded import positive_or_one
-from .._base.linalg import eigh
-from ._extent import extent, seen_from
-from ._pencil import Pencil, congruence, eigenvectors, hermitian
-
-_TOLERANCE = 1e-8
+from ..._base.guarded import positive_or_one
+from ..._base.linalg import eigh
+from .._tolerances import ENTRY_NOISE, SAME_SHAPE
+from .extent import extent, seen_from
+from .pencil import Pencil, congruence, eigenvectors, hermitian
 
 
 class Shape(enum.IntEnum):
@@ -63,7 +62,7 @@ def _classify(pieces: Pencil, center: Array, empty: Array, exact: Array) -> Coni
     p, q = eigh(hermitian(M))[0].T
     nu = jnp.abs(M[:, 0, 1] - M[:, 1, 0])
     size = jnp.abs(p) + jnp.abs(q) + nu
-    noise = 1e-13 * size
+    noise = ENTRY_NOISE * size
     left, right = p < -noise, q > noise
     flat = (jnp.abs(p) <= noise) | (jnp.abs(q) <= noise)
     upright = nu <= noise
@@ -75,11 +74,11 @@ def _classify(pieces: Pencil, center: Array, empty: Array, exact: Array) -> Coni
         Shape.HORIZONTAL_STRIP: ~left & ~right,
         Shape.PARABOLA: flat,
         Shape.ELLIPSE: left & right,
-        Shape.CONE: q - p <= _TOLERANCE * jnp.abs(p),
+        Shape.CONE: q - p <= SAME_SHAPE * jnp.abs(p),
     }
     shapes = jnp.select(list(cases.values()), [int(s) for s in cases], int(Shape.HYPERBOLA))
     keys = jnp.stack([p, q, nu], axis=-1)
-    same = jnp.all(jnp.abs(keys[:, None] - keys) <= _TOLERANCE * size[:, None, None], axis=-1)
+    same = jnp.all(jnp.abs(keys[:, None] - keys) <= SAME_SHAPE * size[:, None, None], axis=-1)
     needed = (shapes != Shape.PLANE) & ~jnp.any(jnp.tril(same, -1), axis=-1)
     return Conics(pieces.L, pieces.M, shapes, needed, exact)
 
@@ -110,21 +109,21 @@ def decompose(pencil: Pencil) -> Conics:
 
     def unit(A: Array) -> Array:
         size = jnp.max(jnp.abs(A), axis=(-2, -1), keepdims=True)
-        kept = size > 1e-13 * jnp.max(jnp.abs(M), axis=(-2, -1), keepdims=True)
+        kept = size > ENTRY_NOISE * jnp.max(jnp.abs(M), axis=(-2, -1), keepdims=True)
         return jnp.where(kept, A / positive_or_one(size), 0.0)
 
     p, n = unit(P), unit(N)
     u = eigenvectors(p + np.e / 4 * n @ n.mT + np.pi / 7 * congruence(n, p)).mT
     w = u @ n.mT
     square = jnp.sum(w**2, axis=-1, keepdims=True)
-    paired = square > _TOLERANCE**2
+    paired = square > SAME_SHAPE**2
     w = jnp.where(paired, w / jnp.sqrt(jnp.where(paired, square, 1.0)), 0.0)
     basis = jnp.stack([u, w], axis=-2)
     leaks = [basis @ A[:, None] - congruence(basis, A[:, None]) @ basis for A in (p, n)]
-    exact = ~span.empty & (jnp.max(jnp.abs(jnp.stack(leaks))) <= _TOLERANCE)
+    exact = ~span.empty & (jnp.max(jnp.abs(jnp.stack(leaks))) <= SAME_SHAPE)
 
     pieces = congruence(basis, M[:, None])
-    noise = 1e-13 * jnp.max(jnp.abs(M), axis=(-2, -1))[:, None, None, None]
+    noise = ENTRY_NOISE * jnp.max(jnp.abs(M), axis=(-2, -1))[:, None, None, None]
     pieces = (pieces - stop_gradient(jnp.where(jnp.abs(pieces) > noise, 0.0, pieces))).reshape(
         -1, 2, 2
     )

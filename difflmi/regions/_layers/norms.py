@@ -9,19 +9,29 @@ import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, ArrayLike, Float
 
-from .._base.checks import as_real, as_scalar, reject
-from .._base.guarded import positive_or_one, root
-from ..lmi import Scalar, Symmetric, lyapunov_sum, nonneg, nsd, psd
-from ._costs import Cost, output_bound, seen_through, size_squared
-from ._frame import Frame, View
-from ._plant import Plant, per_vertex, ports
+from ..._base.checks import as_real, as_scalar, reject
+from ..._base.guarded import positive_or_one
+from ...lmi import Scalar, Symmetric, nonneg, nsd, psd
+from .._plant import Plant, per_vertex, ports
+from .costs import Cost, output_bound, symmetric_blocks
+from .frames import Frame, View, size_squared
+from .outline import or_one
 
 
 class H2(NamedTuple):
-    """The H2 norm from w to z of x' = A x + B u + Bw w, z = Cz x + D u, as a cost for `place`.
+    r"""The H2 norm of the closed loop from $w$ to $z$, as a `cost` for `place`.
 
-    With a `limit` the norm is bounded and not minimised. The value of a list of norms is
-    √(Σ weight · norm²) over those without a limit.
+    $$\dot x = A x + B u + B_w w, \qquad z = C_z x + D u$$
+
+    It is the root mean square of $z$ when $w$ is white noise. The value of a list of norms is
+    $\sqrt{\sum \text{weight} \cdot \text{norm}^2}$, over those without a limit.
+
+    Attributes:
+        Bw: how the disturbance enters the states, or that for each vertex.
+        Cz: how the states enter $z$.
+        D: how the input enters $z$. By default it does not.
+        weight: its share in a list of norms.
+        limit: if given, the norm is kept below this and is not minimised.
     """
 
     Bw: Any
@@ -32,7 +42,18 @@ class H2(NamedTuple):
 
 
 class Hinf(NamedTuple):
-    """The H∞ norm from w to z = Cz x + D u + Dw w, as a cost for `place`. Otherwise like `H2`."""
+    r"""The H∞ norm of the closed loop from $w$ to $z$, its peak gain, as a `cost` for `place`.
+
+    $$\dot x = A x + B u + B_w w, \qquad z = C_z x + D u + D_w w$$
+
+    Attributes:
+        Bw: how the disturbance enters the states, or that for each vertex.
+        Cz: how the states enter $z$.
+        D: how the input enters $z$. By default it does not.
+        Dw: how the disturbance enters $z$. By default it does not.
+        weight: its share in a list of norms, as for `H2`.
+        limit: if given, the norm is kept below this and is not minimised.
+    """
 
     Bw: Any
     Cz: Any
@@ -105,56 +126,39 @@ class Norms(Cost):
         return [Symmetric(c.Cz.shape[1]) if c.Dw is None else Scalar() for c in self.channels]
 
     def first_frame(self, plant: Plant) -> Frame:
-        identity = Frame.identity(plant)
-        return self.normalized(identity, positive_or_one(jnp.max(jnp.abs(plant.A))))
+        return self.normalized(Frame.identity(plant), or_one(abs(plant.A).max(axis=(-3, -2, -1))))
 
-    def normalized(self, frame: Frame, rate: Array) -> Frame:
-        drive = jnp.max(jnp.stack([size_squared(frame.inverse @ c.Bw) for c in self.channels]))
-        return frame.scaled(jnp.sqrt(positive_or_one(drive) / (1.0 if self.discrete else rate)))
+    def normalized(self, frame: Frame, rate: np.ndarray) -> Frame:
+        inverse = frame.inverse[..., None, :, :]
+        drive = np.max([size_squared(inverse @ c.Bw).max(axis=-1) for c in self.channels], axis=0)
+        return frame.scaled(np.sqrt(or_one(drive) / (1.0 if self.discrete else rate)))
 
-    def bound(self, frame: Frame) -> Float[Array, ""]:
-        return jnp.asarray(jnp.inf)
-
-    def value(self, objective: Float[Array, ""]) -> Float[Array, ""]:
-        return root(objective)
-
-    def tightened(self, constraints: Any) -> Any:
-        return constraints[0]
-
-    def pose(self, x: dict[str, Any], view: View, strictness: Array) -> tuple[Array, Any]:
-        (T, inverse, gain), (A, B) = view.frame, view.plant
-        assert gain is not None and B is not None and view.U is not None
-        I = jnp.eye(len(T))
-        objective, constraints = jnp.zeros(()), [psd(seen_through(I, x["X"]) - strictness * I)]
+    def pose(self, x: Any, view: View, plant: Plant, strictness: Array) -> tuple[Array, list, list]:
+        (T, inverse, gain), AX = view.frame, plant.times(x["X"], x["Y"])
+        I, objective, constraints = np.eye(len(T)), jnp.zeros(()), []
         for channel, unknown in zip(self.channels, x["cost"], strict=True):
             Bw, C, D = inverse @ channel.Bw, (channel.Cz - channel.D @ gain) @ T, channel.D @ view.U
-            size = size_squared(stop_gradient(C))
-            unit = jnp.sqrt(positive_or_one(jnp.where(size > 0, size, size_squared(D))))
+            size = size_squared(C).max()
+            unit = jnp.sqrt(positive_or_one(jnp.where(size > 0, size, size_squared(D).max())))
             unit = stop_gradient(unit)
             C, D = C / unit, D / unit
-            for k in range(len(A)):
-                if channel.Dw is None:
-                    constraints.append(self._dissipation(x, A[k], B[k], Bw[k], 0.0))
-                    constraints.append(output_bound(C[k], D[k], x, unknown, None))
-                else:
-                    pairs = (A, C), (B, D), (Bw, channel.Dw / unit)
-                    F, G, H = (jnp.concatenate([top[k], bottom[k]]) for top, bottom in pairs)
-                    constraints.append(self._dissipation(x, F, G, H, unknown))
+            if channel.Dw is None:
+                constraints += [self._dissipation(x["X"], AX, Bw), output_bound(C, D, x, unknown)]
+            else:
+                FX = jnp.concatenate([AX, Plant(C, D).times(x["X"], x["Y"])], axis=1)
+                G = jnp.concatenate([Bw, channel.Dw / unit], axis=1)
+                constraints.append(self._dissipation(x["X"], FX, G, unknown))
             square = jnp.trace(unknown) if channel.Dw is None else unknown
             if channel.limit is None:
                 objective += channel.weight * unit**2 * square
             else:
                 constraints.append(nonneg((channel.limit / unit) ** 2 - square))
-        return objective, constraints
+        return objective, [psd(x["X"] - strictness * I)], constraints
 
-    def _dissipation(self, x: dict[str, Any], A: Array, B: Array, Bw: Array, level: Any) -> Any:
-        """The bounded real lemma for the stacked [A; C], or without C a bound on the Gramian."""
-        rows, n = A.shape
-        basis = np.eye(rows + n * self.discrete)
-        top, states, outputs = basis[:, :rows], basis[:, :n], basis[:, n:rows]
-        last = basis[:, rows:] if self.discrete else states
-        terms = [(top @ A - self.discrete * last / 2, x["X"], last.T), (-top @ B, x["Y"], last.T)]
+    def _dissipation(self, X: Array, FX: Array, G: Array, square: Any = 0.0) -> Any:
+        """The bounded real lemma for F = [A; C] and G = [B; D], or without C a Gramian's bound."""
+        states, outputs = np.split(np.eye(FX.shape[1]), [len(X)], axis=1)
+        supply = G @ G.mT - square * (outputs @ outputs.T)
         if self.discrete:
-            terms.append((-states / 2, x["X"], states.T))
-        drive = top @ Bw
-        return nsd(lyapunov_sum(terms) + (drive @ drive.T - level * (outputs @ outputs.T)))
+            return nsd(symmetric_blocks(supply - states @ X @ states.T, FX, -X))
+        return nsd(supply + FX @ states.T + states @ FX.mT)

@@ -6,16 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float, Inexact
 
-from .._base.guarded import positive_or_one
-from .._base.linalg import eigh, square_root
+from ..._base.guarded import positive_or_one
+from ..._base.linalg import eigh, square_root
+from .._tolerances import EPS, REPEATED
 
-EPS = float(np.finfo(np.float64).eps)
-
-Block = tuple[Float[Array, "m m"], Float[Array, "m m"]]
+Block = tuple[Float[Any, "m m"], Float[Any, "m m"]]
 
 
 class Pencil(NamedTuple):
@@ -104,7 +102,7 @@ def eigenvectors(H: Inexact[Array, "... m m"]) -> Inexact[Array, "... m m"]:
     frozen = stop_gradient(H)
     w, V = eigh(frozen)
     gap = w[..., None, :] - w[..., :, None]
-    apart = jnp.abs(gap) > 1e-9 * jnp.max(jnp.abs(w), axis=-1)[..., None, None]
+    apart = jnp.abs(gap) > REPEATED * jnp.max(jnp.abs(w), axis=-1)[..., None, None]
     turn = jnp.where(apart, congruence(adjoint(V), H - frozen) / jnp.where(apart, gap, 1.0), 0.0)
     return V + V @ turn
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Complex, Float
 
-from .._base.guarded import positive_or_one
-from .._base.linalg import eigh
-from ._pencil import (
-    EPS,
+from ..._base.guarded import positive_or_one
+from ..._base.linalg import eigh
+from .._tolerances import EPS
+from .pencil import (
     Pencil,
     congruence,
     eigenvectors,

@@ -9,9 +9,10 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Complex, Float
 
-from .._base.guarded import positive_or_one
-from ._extent import extent
-from ._pencil import (
+from ..._base.guarded import positive_or_one
+from .._tolerances import ENTRY_NOISE, STRADDLES
+from .extent import extent
+from .pencil import (
     Pencil,
     adjoint,
     congruence,
@@ -20,12 +21,10 @@ from ._pencil import (
     quadratic,
     top_pair,
 )
-from ._search import bisect, peaks
+from .search import bisect, peaks
 
 _ANGLES = 96
 _PEAKS = 4
-# Half-widths of the pairs of rays that straddle a corner: features of any size meet one that fits.
-_STRADDLES = (0.0, 1e-13, 1e-10, 1e-7)
 
 
 def _beyond(offset: Array, normal: Array, z: Array) -> tuple[Array, Array]:
@@ -55,7 +54,7 @@ def depth(pencil: Pencil, z: Complex[Array, ""]) -> tuple[Float[Array, ""], Comp
     fine = bisect(lambda angle: look(angle)[2], coarse - step, coarse + step, 44)
     top, u, _ = look(jnp.concatenate([fine, coarse], axis=-1))
     # A refined angle wins a tie, since its normal is the accurate one.
-    best = jnp.argmax(top * jnp.repeat(jnp.array([1 + 1e-13, 1]), _PEAKS), axis=-1)
+    best = jnp.argmax(top * jnp.repeat(jnp.array([1 + ENTRY_NOISE, 1]), _PEAKS), axis=-1)
     v = jnp.matvec(adjoint(G), u[jnp.arange(len(u)), best])
     beyond, normal = _beyond(*pencil.half_planes(v), z)
     nearest = jnp.argmax(beyond)
@@ -93,7 +92,7 @@ def _gap(pencil: Pencil, center: Array, z: Complex[Array, ""]) -> Float[Array, "
         distance, _ = _beyond(weights @ beyond, weights @ normal, jnp.zeros(()))
         return jnp.where(proper, distance, -jnp.inf)
 
-    distances = jax.vmap(wedge)(jnp.array(_STRADDLES))
+    distances = jax.vmap(wedge)(jnp.array(STRADDLES))
     return distances[jnp.argmax(distances)]
 
 

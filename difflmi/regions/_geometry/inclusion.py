@@ -5,15 +5,15 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool
 
-from .._base.guarded import positive_or_one
-from ._extent import extent, gauge, round_directions, seen_from
-from ._pencil import Pencil
-from ._search import peaks
+from ..._base.guarded import positive_or_one
+from .._tolerances import ENDLESS, SAME_SHAPE
+from .extent import extent, gauge, round_directions, seen_from
+from .pencil import Pencil
+from .search import peaks
 
 _RAYS = 1024
 _PEAKS = 16
 _ZOOMS = 18
-_TOLERANCE = 1e-8
 
 
 @jax.jit
@@ -27,7 +27,7 @@ def is_subset(inner: Pencil, outer: Pencil) -> Bool[Array, ""]:
     def excess(angle: Array) -> Array:
         direction = span.reach * jnp.cos(angle) + 1j * tall * jnp.sin(angle)
         a, b = gauge(near, direction), gauge(far, direction)
-        return (b - a) / positive_or_one(a + b + 1e-6)  # the floor absorbs rounding on endless rays
+        return (b - a) / positive_or_one(a + b + ENDLESS)
 
     def zoom(level: Array, angles: Array) -> Array:
         trials = angles[:, None] + step * 0.25**level * jnp.linspace(-1, 1, 9)
@@ -36,4 +36,4 @@ def is_subset(inner: Pencil, outer: Pencil) -> Bool[Array, ""]:
     step = 2 * jnp.pi / _RAYS
     coarse = step * peaks(excess(step * jnp.arange(_RAYS)), _PEAKS)
     worst = jnp.max(excess(jax.lax.fori_loop(0, _ZOOMS, zoom, coarse)))
-    return span.empty | (outer.holds(span.center) & (worst <= _TOLERANCE))
+    return span.empty | (outer.holds(span.center) & (worst <= SAME_SHAPE))

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
-from .._base.guarded import root
-from ._distance import depth
-from ._extent import extent, reciprocal, seen_from, smooth_gauge
-from ._pencil import Pencil, first_order
-from ._recession import has_bounded_height
-from ._search import bisect
-
-_FLAT = 1e-10
+from ..._base.guarded import root
+from .._tolerances import BESIDE, FLAT
+from .distance import depth
+from .extent import extent, reciprocal, seen_from, smooth_gauge
+from .pencil import Pencil, first_order
+from .recession import has_bounded_height
+from .search import bisect
 
 
 class Disk(NamedTuple):
@@ -53,7 +52,7 @@ def largest_disk(pencil: Pencil) -> Disk:
     start = span.center - side * span.reach
 
     def grows(x: Array) -> Array:
-        return frozen.holds(x) & (-side * depth(frozen, x)[1].real > _FLAT)
+        return frozen.holds(x) & (-side * depth(frozen, x)[1].real > FLAT)
 
     far = jax.lax.while_loop(lambda s: grows(start + s), lambda s: 2 * s, side * span.reach)
     x = bisect(grows, start, start + far, 64)
@@ -61,12 +60,12 @@ def largest_disk(pencil: Pencil) -> Disk:
 
     # The peak is usually a kink. Tangents on either side of it move its top and its place.
     radius = depth(frozen, x)[0]
-    sides = x + 1e-6 * jnp.where(finite, radius, 0.0) * jnp.array([-1.0, 1.0])
+    sides = x + BESIDE * jnp.where(finite, radius, 0.0) * jnp.array([-1.0, 1.0])
     radii, normals = jax.vmap(depth, (None, 0))(pencil, sides)
     radii = jnp.where(finite, radii, 0.0)
     change = radii - stop_gradient(radii)
     rise, fall = stop_gradient((-normals[0].real, normals[1].real))
-    peaked = rise + fall > _FLAT
+    peaked = rise + fall > FLAT
     shift = jnp.where(peaked, (change[1] - change[0]) / jnp.where(peaked, rise + fall, 1.0), 0.0)
     return Disk(
         jnp.where(finite, x + shift, jnp.where(span.empty, jnp.nan, side * jnp.inf)),

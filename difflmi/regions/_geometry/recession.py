@@ -7,10 +7,11 @@ import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, Bool, Float
 
-from .._base.guarded import positive_or_one
-from .._base.linalg import eigh
-from ._extent import Extent, extent, height, negligible, slopes
-from ._pencil import Pencil, congruence, hermitian
+from ..._base.guarded import positive_or_one
+from ..._base.linalg import eigh
+from .._tolerances import BESIDE, COUPLING, FLOAT32, NEGLIGIBLE
+from .extent import Extent, extent, height, negligible, slopes
+from .pencil import Pencil, congruence, hermitian
 
 
 class RecessionCone(NamedTuple):
@@ -39,7 +40,7 @@ def _split(pencil: Pencil, span: Extent) -> tuple[Array, Array, Array, Array]:
     w, V = eigh(hermitian(M))
     M = congruence(V.mT, M)
     N = M - M.mT
-    return hermitian(M), N, jnp.abs(w) <= negligible(M), jnp.abs(N) > 1e3 * negligible(M)
+    return hermitian(M), N, jnp.abs(w) <= negligible(M), jnp.abs(N) > COUPLING * negligible(M)
 
 
 @jax.jit
@@ -70,16 +71,16 @@ def _ends_at(span: Extent, apex: Array) -> Bool[Array, ""]:
     """Whether the real interval is a half-line that ends at `apex`."""
     end = jnp.where(jnp.isfinite(span.lo), span.lo, span.hi)
     half_line = jnp.isfinite(span.lo) != jnp.isfinite(span.hi)
-    return half_line & (jnp.abs(end - apex) <= 1e-12 * span.reach)
+    return half_line & (jnp.abs(end - apex) <= NEGLIGIBLE * span.reach)
 
 
 @jax.jit
 def is_cone(pencil: Pencil, apex: Float[Array, ""]) -> Bool[Array, ""]:
     span, angle = extent(pencil), recession_cone(pencil).half_angle
     # The region holds its recession cone, and any excess over it shows most near the apex.
-    steps = (span.center - apex) * jnp.array([1e-6, 1e-3, 1.0])
+    steps = (span.center - apex) * jnp.array([BESIDE, BESIDE**0.5, 1.0])
     heights = jax.vmap(height, (None, 0))(pencil, apex + steps)
-    tight = jnp.all(jnp.arctan(heights / positive_or_one(jnp.abs(steps))) <= angle * (1 + 1e-7))
+    tight = jnp.all(jnp.arctan(heights / positive_or_one(jnp.abs(steps))) <= angle * (1 + FLOAT32))
     return (_ends_at(span, apex) & tight) | (angle == jnp.pi)
 
 

@@ -1,0 +1,1 @@
+"""The shape of a region, worked out in JAX from L and M alone."""
