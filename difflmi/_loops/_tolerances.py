@@ -11,6 +11,8 @@ LONGER, SHORTER = 2.0, 0.25
 TRIALS = 30
 # A gain below this share of the loss is rounding.
 ROUNDING = 1e-15
+# A trial is not worth making if it promises less than this share of the stopping tolerance.
+NEGLIGIBLE = 1e-3
 
 # Kinks teach BFGS curvatures that are far too large once they are left, and its update corrects
 # those only slowly. So where a step finds less curvature than expected, the whole estimate shrinks
@@ -20,9 +22,9 @@ MOST_NUMBERS = 5000  # BFGS holds a square matrix, of 200 MB at this size
 
 # A step aims so far inside a constraint that relative changes of this size leave it there.
 CLEARANCE = 1e-8
-# A correction goes this share of the violation past the boundary, so that one is often enough.
-OVERSHOOT = 0.1
-CORRECTIONS = 6
+# Each correction aims this share of the violation past the boundary. The first is usually enough,
+# and the later ones are for a constraint whose slope vanishes there.
+OVERSHOOTS = (0.1, 0.1, 1.0, 3.0, 10.0, 0.0)
 # The search for a point that meets the constraints ends when their violation settles to this.
 FEASIBILITY_TOLERANCE, FEASIBILITY_STEPS = 1e-6, 500
 

@@ -116,7 +116,10 @@ def design(
     if is_bfgs(optimizer):
         layout = steering.layout.limited()
         x = layout.ravel(point.params)
-        point, stepper = steering.task.at(x), QuasiNewton(steering.task, layout.scales(x))
+        point, stepper = (
+            steering.task.at(x),
+            QuasiNewton(steering.task, layout.scales(x), tolerance),
+        )
     else:
         stepper = Stepper(optimizer, objective, steering if constraints else objective, point)
 

@@ -7,7 +7,7 @@ meets the constraints. The losses alone then decide on a step, and no penalty ha
 
 import numpy as np
 
-from ._tolerances import CURVATURE, DECREASE, ROUNDING, TRIALS
+from ._tolerances import CURVATURE, DECREASE, NEGLIGIBLE, ROUNDING, TRIALS
 from .bfgs import first_factor, next_factor, next_length
 from .subproblem import Vector, descent
 from .task import Iterate, Task
@@ -16,8 +16,11 @@ from .task import Iterate, Task
 class QuasiNewton:
     """The estimate of the curvature. A search ends as soon as the loss reaches `target`."""
 
-    def __init__(self, task: Task, scales: Vector, target: float = -np.inf) -> None:
+    def __init__(
+        self, task: Task, scales: Vector, tolerance: float | None, target: float = -np.inf
+    ) -> None:
         self._task, self._scales, self._target = task, scales, target
+        self._negligible = max(ROUNDING, NEGLIGIBLE * (tolerance or 0.0))
         self._L = np.zeros((0, 0))
 
     def advance(self, point: Iterate) -> tuple[Iterate, int] | None:
@@ -44,7 +47,7 @@ class QuasiNewton:
 
         t, short, long, kept, failures = 1.0, 0.0, np.inf, None, 0
         for _ in range(TRIALS):
-            if not -t * promised > ROUNDING * abs(value):
+            if not (short - t) * promised > self._negligible * abs(value):
                 break
             trial = self._task.at(x + t * direction, value + DECREASE * t * promised, L)
             if trial is None:

@@ -49,7 +49,7 @@ class Steering:
             return free
         if restored := self.task.restore(x):
             return self.layout.unravel(restored[0])
-        stepper = QuasiNewton(task, self.layout.limited().scales(x), target=0.0)
+        stepper = QuasiNewton(task, self.layout.limited().scales(x), None, target=0.0)
         settings = FEASIBILITY_STEPS, FEASIBILITY_TOLERANCE
         run = descend(stepper, task.at(x), *settings, lambda _, point, __: point.value <= 0)
         if run.interrupted:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._tolerances import CLEARANCE, CORRECTIONS, OVERSHOOT
+from ._tolerances import CLEARANCE, OVERSHOOTS
 from .subproblem import Rows, Vector, shortest
 
 
@@ -86,12 +86,12 @@ class Task(NamedTuple):
         if self.constraints is None:
             return x, Pieces.joined([], len(x))
         cuts = []
-        for _ in range(CORRECTIONS):
+        for overshoot in OVERSHOOTS:
             if (found := self.constraints(x)) is None:
                 return None
             if np.all(found.values <= 0):
                 return x, found
-            room = found.room(x) - OVERSHOOT * np.maximum(found.values, 0)
+            room = found.room(x) - overshoot * np.maximum(found.values, 0)
             cuts.append((found.slopes, room + found.slopes @ (x - origin)))
             rows, room = map(np.concatenate, zip(self.walls(origin), *cuts, strict=True))
             if (step := shortest(rows if L is None else rows @ L, room)) is None:
