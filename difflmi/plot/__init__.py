@@ -4,8 +4,18 @@ Each function draws on `ax=`, or on a new figure, and returns the axes.
 """
 
 from ._design import history, sensitivities
+from ._goals import goals
 from ._periodic import phasors, trajectory, waveforms
 from ._regions import region
 from ._response import response
 
-__all__ = ["history", "phasors", "region", "response", "sensitivities", "trajectory", "waveforms"]
+__all__ = [
+    "goals",
+    "history",
+    "phasors",
+    "region",
+    "response",
+    "sensitivities",
+    "trajectory",
+    "waveforms",
+]
