@@ -1,7 +1,7 @@
 """Harmonic LQR, then a better actuator by gradient descent through the LMI.
 
 The plant is the unstable periodic system of Vernerey, Riedinger and Daafouz, "Solving
-infinite-dimensional Toeplitz Block LMIs", section V. Optax reshapes the harmonics of the actuator's
+infinite-dimensional Toeplitz Block LMIs", section V. BFGS reshapes the harmonics of the actuator's
 gain b(t) at a fixed mean square. Integrating the Riccati equation confirms both costs.
 """
 
@@ -11,7 +11,6 @@ import jax
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import numpy as np
-import optax
 from scipy.integrate import solve_ivp
 
 import difflmi as dl
@@ -67,28 +66,28 @@ def integrate_riccati(A, B, Q, R, tolerance=1e-9):
 
 
 def main(quick: bool = False, out: Path = Path("figures")):
-    m, steps = (8, 4) if quick else (20, 30)
+    m, steps = (8, 4) if quick else (20, 100)
     A = state_matrix(2 * m)
 
     def cost(harmonics):
         return dl.periodic.lqr(A, input_matrix(harmonics), Q, R, truncation=m).value
 
-    tuned = dl.design(cost, PAPER_ACTUATOR, optax.adam(0.3), steps=steps)
+    print("Tuning the actuator of an unstable periodic plant, by the gradient of its LQR cost.")
+    tuned = dl.design(cost, PAPER_ACTUATOR, dl.bfgs(), steps=steps, tolerance=1e-5)
     before, after = input_matrix(PAPER_ACTUATOR), input_matrix(tuned.params)
-    costs = float(tuned.history[0]), float(np.nanmin(tuned.history))
+    costs = float(tuned.history[0]), float(tuned.value)
     checks = [integrate_riccati(A, B, Q, R) for B in (before, after)]
-    print(f"Mean trace of P, for m = {m} and p = q = {2 * m}")
+    print(f"The cost is the mean trace of P, for m = {m} and p = q = {2 * m}:")
     for name, value, check in zip(("paper's", "tuned"), costs, checks, strict=True):
         print(f"  {name:7} actuator: {value:9.4f} by the LMI, {check:9.4f} by the Riccati equation")
-    print(f"The cost falls by {1 - checks[1] / checks[0]:.1%} at the same actuator energy.")
     np.testing.assert_allclose(costs, checks, rtol=3e-2 if quick else 2e-3)
-    assert checks[1] < checks[0]
+    assert checks[1] < checks[0] and (quick or tuned.converged)
 
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     left.plot(tuned.history, label="harmonic LMI")
     ends = [0, np.nanargmin(tuned.history)]
     left.plot(ends, checks, "ko", fillstyle="none", label="Riccati equation")
-    left.set(title="LQR cost", xlabel="Optax step", ylabel="mean trace of P")
+    left.set(title="LQR cost", xlabel="step", ylabel="mean trace of P")
     left.legend()
     dl.plot.waveforms(before[0], name="paper's", ax=right, color="0.6")
     dl.plot.waveforms(after[0], name="tuned", ax=right)
@@ -96,7 +95,11 @@ def main(quick: bool = False, out: Path = Path("figures")):
     out.mkdir(parents=True, exist_ok=True)
     figure.savefig(out / "harmonic_lqr.png", dpi=150)
     plt.close(figure)
-    print(f"Saved {out / 'harmonic_lqr.png'}")
+    ending, saving = "converged" if tuned.converged else "was stopped", 1 - checks[1] / checks[0]
+    print(f"\nThe search {ending} after {len(tuned.history)} steps.")
+    print("It designed how the actuator's strength varies over one period, at the same energy.")
+    print(f"With the best feedback for each, the new actuator's cost is {saving:.0%} lower.")
+    print(f"The figure, with the cost and both actuators, is {out.resolve() / 'harmonic_lqr.png'}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Linear time-periodic systems: harmonic LMIs, with proofs that hold at every t."""
 
-from ._algebra import band_error, block, inverse, least_eigenvalue
-from ._blocks import (
+from ._data.algebra import band_error, block, inverse, least_eigenvalue
+from ._data.blocks import (
     hankel,
     harmonic_state_matrix,
     to_block_toeplitz,
@@ -9,18 +9,19 @@ from ._blocks import (
     toeplitz,
     truncated_product,
 )
-from ._constraints import nsd, psd
-from ._decay import decay_rate
-from ._feedback import Feedback, stabilize
+from ._data.matrix import PeriodicMatrix
 from ._floquet import floquet_exponents
-from ._lqr import kalman, lqr, lqr_cost
-from ._matrix import PeriodicMatrix
-from ._norms import Norm, h2_norm, l2_gain
-from ._orders import OrderWarning
-from ._regulator import Regulator
+from ._inequality.constraints import nsd, psd
+from ._inequality.unknowns import Matrix, Symmetric
+from ._layers.decay import decay_rate
+from ._layers.feedback import Feedback, stabilize
+from ._layers.lqr import kalman, lqr, lqr_cost
+from ._layers.margin import Certificate
+from ._layers.norms import Norm, h2_norm, l2_gain
+from ._layers.orders import OrderWarning
+from ._layers.regulator import Regulator
+from ._layers.stability import certify
 from ._simulate import Trajectory, simulate
-from ._stability import Certificate, certify
-from ._unknowns import Matrix, Symmetric
 
 __all__ = [
     "Certificate",

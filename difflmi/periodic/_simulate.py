@@ -6,16 +6,24 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._base.checks import as_real, reject
-from ._data import shaped, state_matrix
-from ._matrix import PeriodicMatrix, aligned
-from ._scaling import magnitude, natural_rate, reach
+from .._base.host import on_host
+from ._data.matrix import PeriodicMatrix, aligned
+from ._data.reading import is_system, matrices_of, shaped, state_matrix
+from ._data.units import magnitude, natural_rate, reach
 
 
 class Trajectory(eqx.Module):
-    """The result of `simulate`: the times `.t`, and the states `.x` and inputs `.u` at them."""
+    """The result of `simulate`.
+
+    Attributes:
+        t: the times.
+        x: the states, with a row for each time.
+        u: the inputs, likewise.
+    """
 
     t: Float[Array, " times"]
     x: Float[Array, "times states"]
@@ -33,15 +41,30 @@ def simulate(
     tolerance: float = 1e-9,
     **options: Any,
 ) -> Trajectory:
-    """Integrate x' = A(t) x + B(t) u with u = forcing(t) - gain(t) x, from x0 at `times[0]`.
+    r"""Simulate a periodic system, in open or closed loop.
 
-    `tolerance` is relative to the size of each state. `options` go to `diffrax.diffeqsolve`: for
-    example `solver=diffrax.Kvaerno5()` for a stiff loop, `max_steps=`, or
-    `adjoint=diffrax.ForwardMode()` for `jvp` in place of `grad`.
+    $$\dot x = A(t) x + B(t) u, \qquad u = \text{forcing}(t) - \text{gain}(t)\, x$$
 
-    >>> round(float(simulate(-1.0, [1.0], [0.0, 1.0]).x[-1, 0]), 6)
-    0.367879
+    Args:
+        A: a `PeriodicMatrix` or a constant matrix, or a system, which also gives B.
+        x0: the state at `times[0]`.
+        times: the rising times at which to report.
+        B: the input matrix, which a gain or a forcing needs.
+        gain: the feedback $K(t)$.
+        forcing: a function of time, written in `jax.numpy`.
+        tolerance: the error of a step, relative to the size of each state.
+        options: for `diffrax.diffeqsolve`: for example `solver=diffrax.Kvaerno5()` for a stiff
+            loop, `max_steps=`, or `adjoint=diffrax.ForwardMode()` for `jvp` in place of `grad`.
+
+    Returns:
+        A `Trajectory`.
+
+    Examples:
+        >>> round(float(dl.periodic.simulate(-1.0, [1.0], [0.0, 1.0]).x[-1, 0]), 6)
+        0.367879
     """
+    if is_system(A) and B is None and (gain is not None or forcing is not None):
+        B = matrices_of(A)[1]
     A = state_matrix(A)
     n = A.shape[0]
     x0, times = jnp.atleast_1d(as_real(x0, "x0")), as_real(times, "times")
@@ -80,10 +103,8 @@ def _integrate(
     def slope(t: Any, x: Array, _: None) -> Array:
         return A(t) @ x + B(t) @ control(t, x)
 
-    size = magnitude(A) + magnitude(B) @ magnitude(gain)
-    rate = natural_rate(size) + 1 / (times[-1] - times[0])
-    forced = magnitude(B) @ jnp.max(jnp.abs(jax.vmap(push)(times)), axis=0) / rate
-    typical = jax.lax.stop_gradient(reach(size, rate, jnp.abs(x0) + forced))
+    arguments = A.phasors, B.phasors, gain.phasors, x0, jax.vmap(push)(times), times
+    rate, typical = on_host(_sizes, (1.0, np.ones(len(x0))), *arguments)
     controller = diffrax.PIDController(
         rtol=tolerance, atol=1e-3 * tolerance * jnp.where(typical > 0, typical, 1.0)
     )
@@ -94,6 +115,13 @@ def _integrate(
         t1=times[-1],
         y0=x0,
         saveat=diffrax.SaveAt(ts=times),
-        **{"dt0": jax.lax.stop_gradient(0.01 / rate), **defaults, **options},
+        **{"dt0": 0.01 / rate, **defaults, **options},
     ).ys
     return Trajectory(times, x, jax.vmap(control)(times, x))
+
+
+def _sizes(A: Any, B: Any, gain: Any, x0: Any, pushes: Any, times: Any) -> tuple[float, Any]:
+    """How fast the loop moves, and how large each state gets."""
+    size = magnitude(A) + magnitude(B) @ magnitude(gain)
+    rate = natural_rate(size) + 1 / (times[-1] - times[0])
+    return rate, reach(size, rate, abs(x0) + magnitude(B) @ abs(pushes).max(axis=0) / rate)

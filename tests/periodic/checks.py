@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 
 import difflmi as dl
-from tests.modes import both_modes
 
 
-def check_layer(layer, point, step=1e-3):
+def check_layer(layer, point, step=1e-3, forward=False):
     """Check `layer(point, solver) -> (result, outputs)`, and return those two at the point.
 
-    The outputs are one vector that starts with the value.
+    The outputs are one vector that starts with the value. The reverse mode is the transpose of the
+    forward one, which all layers share, so the latter is compiled only on request.
     """
     point = np.asarray(point, float)
     identity = np.eye(len(point))
@@ -21,9 +21,10 @@ def check_layer(layer, point, step=1e-3):
         return outputs, result
 
     def with_jacobians(x):
-        outputs, forward, reverse, result = both_modes(evaluate, x, has_aux=True)
-        # A value's forward derivative is the transpose of its reverse one, with no linear solve.
-        return result, outputs, [reverse, forward] if len(outputs) > 1 else [reverse]
+        outputs, linear, result = jax.linearize(evaluate, x, has_aux=True)
+        (reverse,) = jax.vmap(jax.linear_transpose(linear, x))(np.eye(len(outputs)))
+        others = [jax.vmap(linear, out_axes=1)(identity)] if forward else []
+        return result, outputs, [reverse, *others]
 
     batch = np.vstack([point, point + step * identity, point - step * identity, np.nan * point])
     results, outputs, jacobians = jax.jit(jax.vmap(with_jacobians))(batch)

@@ -143,7 +143,7 @@ def test_a_traced_kalman_filter_warns_of_its_one_order_and_has_a_derivative():
     (gains, status), slopes = jax.block_until_ready(layer(np.array([0.299, 0.3, 0.301])))
     assert not status.any()
     assert_allclose(slopes[1], (gains[2] - gains[0]) / 0.002, rtol=1e-4)
-    with pytest.warns(periodic.OrderWarning, match="Order 3 .* under jit"):
+    with pytest.warns(periodic.OrderWarning, match="cap of order 3"):
         (_, status), _ = jax.block_until_ready(layer(np.array([0.3, 5.0, 0.3])))
     assert status.tolist() == [0, dl.Status.SUBOPTIMAL, 0]
 
@@ -162,6 +162,13 @@ def test_cost_of_a_given_gain():
     assert periodic.lqr_cost(A + 9 * np.eye(2), B, Q, R, N, gain=K) == np.inf
 
 
+def test_the_slope_of_the_cost_of_a_gain():
+    cost = jax.value_and_grad(lambda k: periodic.lqr_cost(1, 1, 1, 1, gain=k))
+    values, slopes = jax.jit(jax.vmap(cost))(np.array([3.0, 0.5, np.nan]))
+    # The cost is (1 + k²) / (2k - 2) for k > 1.
+    assert_allclose([values, slopes], [[2.5, np.inf, np.inf], [0.25, 0, 0]], rtol=1e-9)
+
+
 def test_derivatives_of_everything_returned():
     def layer(x, solver):
         a, b, q, r, period = x
@@ -172,7 +179,7 @@ def test_derivatives_of_everything_returned():
         result = periodic.lqr(A, B, q, r, order=3, solver=solver, throw=False)
         return result, flat(result.value, result.upper, result.P.mean(), result.gain.samples(3))
 
-    check_layer(layer, [1.0, 0.5, 2.0, 0.7, 1.5])
+    check_layer(layer, [1.0, 0.5, 2.0, 0.7, 1.5], forward=True)
 
 
 def test_scalar_problem_and_its_hessian():

@@ -7,10 +7,10 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, ArrayLike, Float
 
-from .. import lmi
-from ._arguments import as_period, as_unknown_order
-from ._fourier import from_real
-from ._matrix import PeriodicMatrix, unchecked
+from ... import lmi
+from .._data.arguments import as_period, as_unknown_order
+from .._data.fourier import from_real
+from .._data.matrix import PeriodicMatrix, unchecked
 
 
 class _Periodic(lmi.Variable):
@@ -33,14 +33,27 @@ class _Periodic(lmi.Variable):
 
 
 class Symmetric(_Periodic):
-    """An unknown symmetric n x n `PeriodicMatrix` with harmonics up to `order`."""
+    """An unknown symmetric `PeriodicMatrix`, for `minimize` and `maximize`.
+
+    Args:
+        n: its size.
+        order: its highest harmonic.
+        period: that of the data.
+    """
 
     def __init__(self, n: int, order: int, period: ArrayLike | None) -> None:
         super().__init__(lmi.Symmetric(n), order, period)
 
 
 class Matrix(_Periodic):
-    """An unknown r x c `PeriodicMatrix` with harmonics up to `order`."""
+    """An unknown `PeriodicMatrix`, for `minimize` and `maximize`.
+
+    Args:
+        r: its rows.
+        c: its columns.
+        order: its highest harmonic.
+        period: that of the data.
+    """
 
     def __init__(self, r: int, c: int, order: int, period: ArrayLike | None) -> None:
         super().__init__(lmi.Matrix(r, c), order, period)

@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
-from .._base.checks import as_real, as_size
-from ._arguments import MOST_SAMPLES, as_order, require_fit
-from ._fourier import NOISE, denoised, entry_sizes, to_phasors
+from ..._base.checks import as_real, as_size
+from .._tolerances import NOISE
+from .arguments import MOST_SAMPLES, as_order, require_fit
+from .fourier import denoised, entry_sizes, to_phasors
 
 
 def fit_samples(samples: Any, order: int | None) -> Complex[Array, "harmonics rows columns"]:

@@ -9,24 +9,35 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from .._base.checks import as_inexact, as_real, as_size, is_traced, reject
-from ._arguments import MOST_SAMPLES, as_order, as_period, at_once, differ, require_fit
-from ._fitting import fit_function, fit_samples, stack_of_matrices
-from ._fourier import denoised, from_real, resize, to_samples
-from ._product import product
+from ..._base.checks import as_real, as_size, is_traced, reject
+from ..._base.linalg import namespace
+from .._tolerances import SAME_PERIOD
+from .arguments import MOST_SAMPLES, as_array, as_order, as_period, differ, require_fit, to_jax
+from .fitting import fit_function, fit_samples, stack_of_matrices
+from .fourier import denoised, from_real, resize, to_samples
+from .product import product
+
+DIFFERENT_PERIODS = "{} have different periods: write them with one common period"
 
 
 class PeriodicMatrix(eqx.Module):
-    """The real matrix M(t) = Σ M_k exp(2πjkt / period), for k = -p..p.
+    r"""A real periodic matrix with finitely many harmonics.
 
-    `phasors` has shape (2p + 1, rows, columns), or (2p + 1,) for a scalar, and M_-k must be the
-    conjugate of M_k. `M(t)` evaluates the matrix. `+`, `-`, `@`, the entrywise `*`, `.T`, indexing
-    and `.derivative()` are exact: a product keeps every harmonic. Plain arrays count as constant.
+    $$M(t) = \sum_{k=-p}^{p} M_k e^{2 \pi j k t / T}$$
 
-    >>> wave = PeriodicMatrix([0.5, 0.0, 0.5], period=2.0)  # cos(πt)
-    >>> square = wave @ wave
-    >>> square.order, round(float(square.mean_trace()), 12)
-    (2, 0.5)
+    `M(t)` evaluates it. `+`, `-`, `@`, the entrywise `*`, `.T`, indexing and `.derivative()` are
+    exact: a product keeps every harmonic. Plain arrays count as constant.
+
+    Attributes:
+        phasors: the $M_k$, of shape (2p + 1, rows, columns), or (2p + 1,) for a scalar. $M_{-k}$
+            must be the conjugate of $M_k$.
+        period: $T$.
+
+    Examples:
+        >>> wave = dl.periodic.PeriodicMatrix([0.5, 0.0, 0.5], period=2.0)  # cos(πt)
+        >>> square = wave @ wave
+        >>> square.order, round(float(square.mean_trace()), 12)
+        (2, 0.5)
     """
 
     phasors: Complex[Array, "harmonics rows columns"]
@@ -37,46 +48,59 @@ class PeriodicMatrix(eqx.Module):
 
     def __init__(self, phasors: Any, period: ArrayLike) -> None:
         self.period = as_period(period)
-        with at_once(phasors):
-            values = stack_of_matrices(as_inexact(phasors, "phasors") + 0j, "phasors")
-            if len(values) % 2 == 0:
-                raise ValueError(
-                    f"phasors needs an odd number of entries, for k = -p..p; got {len(values)}"
-                )
-            self.phasors = reject(
-                values,
-                differ(values, jnp.conj(values[::-1])),
-                "phasors must be conjugate-symmetric (M_-k = conj(M_k), listed for k = -p..p) "
-                "so that M(t) is real",
+        values = stack_of_matrices(as_array(phasors, "phasors", real=False) + 0j, "phasors")
+        if len(values) % 2 == 0:
+            raise ValueError(
+                f"phasors needs an odd number of entries, for k = -p..p; got {len(values)}"
             )
+        message = (
+            "phasors must be conjugate-symmetric (M_-k = conj(M_k), listed for k = -p..p) "
+            "so that M(t) is real"
+        )
+        with np.errstate(invalid="ignore"):
+            self.phasors = to_jax(reject(values, differ(values, values[::-1].conj()), message))
 
     @staticmethod
     def from_series(
         mean: Any, cos: Any = (), sin: Any = (), *, period: ArrayLike
     ) -> "PeriodicMatrix":
-        """M(t) = mean + Σ cos[k-1] cos(kωt) + sin[k-1] sin(kωt), with ω = 2π / period.
+        r"""Build from real coefficients. They have no symmetry, so they are the form to optimise.
 
-        The coefficients are real and free of any symmetry, so this is the form to optimise.
+        $$M(t) = M_0 + \sum_{k \ge 1} C_k \cos k \omega t + S_k \sin k \omega t$$
+
+        Args:
+            mean: $M_0$.
+            cos: the list $C_1, C_2, \ldots$
+            sin: the list $S_1, S_2, \ldots$
+            period: $2 \pi / \omega$.
+
+        Returns:
+            The matrix, whose order is the length of the longer list.
         """
-        first = stack_of_matrices(as_real(mean, "mean")[None], "mean")
+        first = stack_of_matrices(as_array(mean, "mean")[None], "mean")
         order = max(len(cos), len(sin))
         parts = [first]
         for name, terms in (("cos", cos), ("sin", sin)):
-            part = stack_of_matrices(as_real(terms, name), name) if len(terms) else first[:0]
+            part = stack_of_matrices(as_array(terms, name), name) if len(terms) else first[:0]
             if part.shape[1:] != first.shape[1:]:
                 raise ValueError(
                     f"{name} must list matrices of the shape of mean, {first.shape[1:]}; "
                     f"got shape {part.shape}"
                 )
-            parts.append(jnp.pad(part, [(0, order - len(part)), (0, 0), (0, 0)]))
-        return unchecked(from_real(jnp.concatenate(parts)), as_period(period))
+            parts.append(namespace(part).pad(part, [(0, order - len(part)), (0, 0), (0, 0)]))
+        return unchecked(to_jax(from_real(namespace(*parts).concatenate(parts))), as_period(period))
 
     @staticmethod
     def from_samples(samples: Any, period: ArrayLike, order: int | None = None) -> "PeriodicMatrix":
-        """Fit K samples taken at t = 0, period / K, ..., (K - 1) period / K.
+        r"""Fit equally spaced samples. Phasors as small as their rounding become exact zeros.
 
-        The default order, K // 2, interpolates them. A lower one is the least-squares fit. Phasors
-        as small as the rounding of the samples become exact zeros.
+        Args:
+            samples: $K$ values, at $t = 0, T / K, \ldots, (K - 1) T / K$.
+            period: $T$.
+            order: the default, `K // 2`, interpolates. A lower one is the least-squares fit.
+
+        Returns:
+            The matrix.
         """
         return unchecked(fit_samples(samples, order), as_period(period))
 
@@ -84,11 +108,19 @@ class PeriodicMatrix(eqx.Module):
     def from_function(
         function: Callable[[Any], Any], period: ArrayLike, order: int, *, samples: int | None = None
     ) -> "PeriodicMatrix":
-        """The first `order` harmonics of `function(t)`, by the midpoint rule.
+        """The first harmonics of a function, by the midpoint rule.
 
-        `samples` defaults to the larger of 2,048 and 32 order. A function written in `jax.numpy`
-        may close over traced parameters; any other is called once for each time. Phasors as small
-        as the rounding of the samples become exact zeros.
+        Phasors as small as the rounding of the samples become exact zeros.
+
+        Args:
+            function: of time. One written in `jax.numpy` may close over traced parameters. Any
+                other is called once for each time.
+            period: its period.
+            order: the highest harmonic to keep.
+            samples: how many values to take. By default, the larger of 2,048 and 32 `order`.
+
+        Returns:
+            The matrix.
         """
         period = as_period(period)
         return unchecked(fit_function(function, period, order, samples), period)
@@ -214,24 +246,29 @@ def as_periodic(value: Any, name: str) -> PeriodicMatrix:
     """Take a plain array as a constant matrix, and a vector as a column."""
     if isinstance(value, PeriodicMatrix):
         return value
-    array = as_real(value, name)
+    array = as_array(value, name)
     if array.ndim > 2:
         raise ValueError(f"{name} must be a matrix or a PeriodicMatrix, got shape {array.shape}")
-    return unchecked(stack_of_matrices(array[None] + 0j, name))
+    return unchecked(to_jax(stack_of_matrices(array[None] + 0j, name)))
 
 
-def aligned(
-    values: Sequence[Any], names: str = "the operands", throw: bool = True
-) -> list[PeriodicMatrix]:
+def aligned(values: Sequence[Any], names: str = "the operands") -> list[PeriodicMatrix]:
     """Convert to periodic matrices that hold one and the same period, or refuse."""
     matrices = [as_periodic(value, f"each of {names}") for value in values]
-    period = next((M.period for M in matrices if M.period is not None), None)
-    others = [M.period for M in matrices if M.period is not None and M.period is not period]
-    if not others:
-        return [unchecked(M.phasors, period) for M in matrices]
-    xp = jnp if is_traced(period, others) else np
-    bad = xp.abs(xp.array(others) / xp.array(period) - 1) > 1e-9
-    message = f"{names} have different periods: write them with one common period"
+    periods = periods_of(matrices)
+    if len(periods) < 2:
+        return [unchecked(M.phasors, periods[0] if periods else None) for M in matrices]
+    xp = jnp if is_traced(periods) else np
     # Adding a checked zero keeps the check alive under jit, and the result linear in the phasors.
-    zero = reject(xp.ones(()), bad, message, throw=throw) - 1
-    return [unchecked(M.phasors + zero if xp is jnp else M.phasors, period) for M in matrices]
+    zero = reject(xp.ones(()), unequal(xp.array(periods)), DIFFERENT_PERIODS.format(names)) - 1
+    return [unchecked(M.phasors + zero if xp is jnp else M.phasors, periods[0]) for M in matrices]
+
+
+def periods_of(matrices: Sequence[PeriodicMatrix]) -> list[Any]:
+    """The periods that the matrices hold, each array once."""
+    return list({id(M.period): M.period for M in matrices if M.period is not None}.values())
+
+
+def unequal(periods: Any) -> Any:
+    """Which of these periods differ from the first."""
+    return abs(periods / periods[0] - 1) > SAME_PERIOD

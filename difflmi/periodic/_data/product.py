@@ -11,11 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.custom_derivatives import SymbolicZero
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from ._fourier import denoised, entry_sizes, mirror, resize, to_phasors, to_samples
-
-Phasors = Complex[Array, "harmonics rows columns"]
+from .fourier import Phasors, denoised, entry_sizes, mirror, resize, to_phasors, to_samples
 
 # The most entries of a convolution matrix. Beyond it, which only data reach, an FFT takes over.
 _LARGEST_CONVOLUTION = 2**24

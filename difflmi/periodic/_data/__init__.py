@@ -1,0 +1,1 @@
+"""Periodic matrices and systems, their exact algebra, and their units."""

@@ -1,0 +1,1 @@
+"""The layers, and the search over orders that they share."""
