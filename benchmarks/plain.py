@@ -3,7 +3,9 @@
 Ours is the value and its gradient, and theirs the solve alone.
 """
 
+import contextlib
 import io
+import warnings
 from pathlib import Path
 
 import jax
@@ -14,7 +16,7 @@ import scipy.sparse
 
 import difflmi as dl
 
-from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error
+from .harness import Row, first_and_warm, in_turn, peak_memory, relative_error, timed
 
 PEERS = ("SDPA", "Clarabel")
 
@@ -100,10 +102,10 @@ def distance_case(n):
     return distance, (M,), peer, np.sum(np.minimum(np.linalg.eigvalsh(M), 0) ** 2)
 
 
-def layer_row(case, function, data, peer, reference, peers=PEERS):
+def layer_row(case, function, data, peer, reference):
     layer = jax.jit(jax.value_and_grad(function))
     (value, slope), first, _ = first_and_warm(lambda: layer(*data), repeats=1)
-    seconds, found = in_turn(lambda: layer(*data), peer, peers)
+    seconds, found = in_turn(lambda: layer(*data), peer, PEERS)
     errors = {name: relative_error(own, reference) for name, (own, _) in found.items()}
     name = min(found, key=lambda name: (not errors[name] < 1e-4, found[name][1]))
 
@@ -180,28 +182,31 @@ def sdplib_layer(problem):
     return lambda: layer(problem.c, problem.entries)
 
 
-def as_cvxpy(problem):
-    import cvxpy as cp
+def by_sdpa(problem):
+    """The value, and the seconds of SDPA itself, which gets the file's own form."""
+    import sdpap
 
     (n,), (k, _, i, j), m = problem.block_sizes, problem.indices.T, len(problem.c)
     halves = np.tile(problem.entries * np.where(i == j, 0.5, 1.0), 2)
-    places = np.concatenate([i * n + j, j * n + i]), np.tile(k, 2)
-    F, x = scipy.sparse.csc_array((halves, places), (n * n, m + 1)), cp.Variable(m)
-    slack = cp.reshape(F[:, 1:] @ x - F[:, [0]].toarray()[:, 0], (n, n), order="C")
-    return cp.Problem(cp.Minimize(problem.c @ x), [slack >> 0])
+    places = np.tile(k, 2), np.concatenate([i * n + j, j * n + i])
+    F = scipy.sparse.csc_matrix((halves, places), (m + 1, n * n))
+    cones = sdpap.SymCone(s=(n,)), sdpap.SymCone(f=m)
+    # Its wrapper checks the answer by ARPACK afterwards, which may complain and is not timed.
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        _, _, found, times, _ = sdpap.solve(F[1:], problem.c, -F[0].T, *cones, {"print": "no"})
+    return -found["dualObj"], times["sdpa"]
 
 
 def sdplib_row(name, data):
     case, problem = sdplib(name, data)
     ours = sdplib_layer(problem)
     (value, (x, _)), first, _ = first_and_warm(ours, repeats=1)
-    seconds, found = in_turn(ours, as_cvxpy(problem), ["SDPA"])
+    rounds = [(timed(ours)[1], *by_sdpa(problem)) for _ in range(3)]
+    seconds, reference, peer = np.median(rounds, axis=0)
     # The gradient by c is a solution, and so has the same cost.
-    error = max(relative_error(own, found["SDPA"][0]) for own in (value, problem.c @ x))
+    error = max(relative_error(own, reference) for own in (value, problem.c @ x))
     assert error < 1e-5
-    row = Row(
-        case, seconds, "SDPA", found["SDPA"][1], error, first=first, note="error against SDPA"
-    )
+    row = Row(case, seconds, "SDPA", peer, error, first=first, note="error against SDPA")
     if name == "mcp500-1":
         call = f"sdplib_layer(sdplib({name!r}, {data and str(data)!r})[1])()"
         row.memory = peak_memory(f"from benchmarks.plain import *\nfloat({call}[0])")

@@ -85,7 +85,10 @@ class Cone(eqx.Module):
 
 
 class ConicProblem(eqx.Module):
-    """The data of the standard form. If it is `dense`, solvers store every coefficient."""
+    """The data of the standard form. If it is `dense`, solvers store every coefficient.
+
+    If it `may_store`, they may do so after all, where its structure proves too inaccurate.
+    """
 
     c: Float[Array, " x"]
     offset: Float[Array, ""]
@@ -95,6 +98,7 @@ class ConicProblem(eqx.Module):
     warm_start: WarmStart | None = None
     P: Float[Array, "x x"] | None = None
     dense: bool = eqx.field(static=True, default=False)
+    may_store: bool = eqx.field(static=True, default=False)
 
     @property
     def size(self) -> int:

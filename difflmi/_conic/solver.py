@@ -15,6 +15,9 @@ from .sparse import Mixed, Sparse
 
 # Below this many multiplications per step, structure saves less than QR gains in accuracy.
 SMALL = 2e7
+# A second solve on stored coefficients may take this many, and this much memory. Its peak per
+# packed coefficient is a measured one, rounded up.
+_AFFORDABLE, _MOST_STORED_BYTES, _STORED_BYTES = 1e10, 1e9, 80
 
 Barrier = Float[Array, ""] | None
 
@@ -79,4 +82,11 @@ class Solver(eqx.Module):
         sparse = any(isinstance(structure, Sparse | Mixed) for structure in structures)
         small = problem.size**2 * problem.packed_size <= SMALL and not sparse
         dense = not self._always_structured and (not structures or small or self._always_dense)
-        return dataclasses.replace(problem, dense=dense)
+        spare = 0 if dense else self._second_solve(problem.size, problem.packed_size)
+        return dataclasses.replace(problem, dense=dense, may_store=problem.may_store and spare > 0)
+
+    def _second_solve(self, size: int, packed: int) -> int:
+        """The bytes for a second solve on stored coefficients, or 0 if none is allowed."""
+        need = _STORED_BYTES * size * packed
+        fits = need <= min(self.max_memory / 2, _MOST_STORED_BYTES)
+        return need * (fits and size**2 * packed <= _AFFORDABLE and not self._always_structured)

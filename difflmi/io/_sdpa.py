@@ -17,14 +17,28 @@ _MAX_VARIABLES, _MAX_BLOCKS, _MAX_BLOCK_SIZE = 1_000_000, 100_000, 1_000_000
 
 
 def read_sdpa(source: Source) -> SDPAProblem:
-    """Read a file in the SDPA sparse format (`.dat-s`), as SDPLIB, CSDP and YALMIP write it.
+    r"""Read a file in the SDPA sparse format (`.dat-s`), as SDPLIB, CSDP and YALMIP write it.
 
-        solution = dl.io.read_sdpa("control1.dat-s").solve()
+    $$\min_x c^\top x \quad \text{subject to} \quad x_1 F_1 + \dots + x_m F_m - F_0 \succeq 0$$
 
-    `source` is a path or an open file, gzipped or not. Comments, braces, commas, labels such as
-    `= mDIM`, any line ending and entries in either triangle are fine. Anything else raises a
-    ValueError that names the line. The limits are 1,000,000 variables, 100,000 blocks, a block
-    size of 1,000,000 and 256 MiB of text.
+    Comments, braces, commas, labels such as `= mDIM`, any line ending and entries in either
+    triangle are fine. The limits are 1,000,000 variables, 100,000 blocks, a block size of 1,000,000
+    and 256 MiB of text.
+
+    Args:
+        source: a path or an open file, gzipped or not.
+
+    Returns:
+        An `SDPAProblem`. Its `solve` gives the solution.
+
+    Raises:
+        ValueError: for anything else in the file. It names the line.
+
+    Examples:
+        >>> import io
+        >>> problem = dl.io.read_sdpa(io.StringIO("1\n1\n2\n1.0\n0 1 1 2 3\n1 1 1 1 1\n1 1 2 2 1"))
+        >>> problem.block(0).tolist()
+        [[[0.0, 3.0], [3.0, 0.0]], [[1.0, 0.0], [0.0, 1.0]]]
     """
     lines = _Lines(source)
     (m,) = lines.counts(1, "the number of variables", _MAX_VARIABLES)

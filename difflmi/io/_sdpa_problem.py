@@ -24,7 +24,9 @@ _REMEDY = "Use a solver for large sparse problems"
 
 
 class SDPAProblem(eqx.Module):
-    """Minimise cᵀx subject to x₁F₁ + ... + xₘFₘ - F₀ ⪰ 0, with block-diagonal Fₖ.
+    r"""A semidefinite program whose matrices $F_k$ are sparse and block-diagonal.
+
+    $$\min_x c^\top x \quad \text{subject to} \quad x_1 F_1 + \dots + x_m F_m - F_0 \succeq 0$$
 
     It is a pytree, and `solve` is differentiable in `c` and `entries`.
 
@@ -41,7 +43,14 @@ class SDPAProblem(eqx.Module):
     entries: Float[np.ndarray | Array, " entries"]
 
     def block(self, index: int) -> Float[Array, "matrices ..."]:
-        """That block of F₀, ..., Fₘ, dense: of shape (m + 1, n, n), or (m + 1, n) if diagonal."""
+        r"""One block of $F_0, \dots, F_m$ as a dense array.
+
+        Args:
+            index: the block's number, from 0.
+
+        Returns:
+            An array of shape (m + 1, n, n), or (m + 1, n) for a diagonal block.
+        """
         require_x64()
         index = range(len(self.block_sizes))[index]
         n = self.block_sizes[index]

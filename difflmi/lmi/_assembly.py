@@ -117,7 +117,9 @@ def assemble(model: Model, sense: int) -> tuple[ConicProblem, Layout]:
     c, offset = sense * objective.columns.spread(objective.slope, model.size), objective.constant
     cones, places = _stack(pieces, size)
     equalities = jnp.concatenate(A, axis=1).T, jnp.concatenate(b)
-    problem = ConicProblem(c, sense * offset, *equalities, cones)
+    # A structure that was not asked for must not cost the caller an answer.
+    plain = not any(constraint._structures for constraint in model.constraints)
+    problem = ConicProblem(c, sense * offset, *equalities, cones, may_store=plain)
     forms = tuple(map(_description, model.constraints))
     return problem, Layout(tuple(equations.items()), tuple(places.items()), forms)
 

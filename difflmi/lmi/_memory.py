@@ -23,16 +23,24 @@ from ._model import Model
 
 # Measured peaks, rounded up. Each member of a batch holds this many copies of its coefficients and
 # of the Schur complement, and each running solve more of the latter and of its blocks.
-_COEFFICIENT_COPIES, _SCHUR_COPIES, _WORKING_COPIES, _BLOCK_COPIES = 12, 2, 5, 80
+_COEFFICIENT_COPIES, _SCHUR_COPIES, _WORKING_COPIES, _BLOCK_COPIES = 12, 2, 5, 100
 
 
 def require_room(
-    solver: Solver, unknowns: int, coefficients: int = 0, entries: int = 0, members: int = 1
+    solver: Solver,
+    unknowns: int,
+    coefficients: int = 0,
+    entries: int = 0,
+    spare: int = 0,
+    members: int = 1,
 ) -> None:
-    """Raise if Newton systems, coefficients and blocks of these sizes exceed the solver's limit."""
+    """Raise if Newton systems, coefficients and blocks of these sizes exceed the solver's limit.
+
+    `spare` is in bytes, and is needed once for a whole batch.
+    """
     kept = _SCHUR_COPIES * unknowns**2 + _COEFFICIENT_COPIES * (coefficients + entries)
     working = _WORKING_COPIES * unknowns**2 + _BLOCK_COPIES * entries
-    need = 8 * (members * kept + solver._side_by_side(members) * working)
+    need = spare + 8 * (members * kept + solver._side_by_side(members) * working)
     if need <= solver.max_memory:
         return
     subject = f"This batch of {members:,} problems" if members > 1 else "This problem"
@@ -97,7 +105,7 @@ def require_room_for(
     A vmap may come only later, around a jit. Use the result, so that the check is still there.
     """
     model = jax.tree.unflatten(jax.tree.structure(shapes), [len(columns) for columns in reach])
-    unknowns, entries, _ = measure(shapes)
+    unknowns, entries, packed = measure(shapes)
     coefficients = sum(map(_numbers, recognised))
     for shape, widths in zip(shapes.constraints, model.constraints, strict=True):
         if shape._kind not in ("sum_of_squares", "zero"):
@@ -108,7 +116,8 @@ def require_room_for(
     plain = not recognised and not any(each._structures for each in shapes.constraints)
     if plain or solver._always_dense:
         coefficients = entries * unknowns
-    check = functools.partial(require_room, solver, unknowns, coefficients, entries)
+    spare = solver._second_solve(unknowns, packed) if recognised else 0
+    check = functools.partial(require_room, solver, unknowns, coefficients, entries, spare)
     check(1)
     traced = [jax.lax.stop_gradient(leaf) for leaf in data if is_traced(leaf)]
     return _for_each_vmap(check, 1, traced) if traced else np.array(True)

@@ -17,10 +17,16 @@ from .._conic.structure import Structure
 
 
 class Structured(eqx.Module):
-    """sign * structure(operands) + offset, for `psd` and `nsd`.
+    """A matrix that keeps its structure, for `psd` and `nsd`.
 
-    It can be negated and added to an array. The array may be affine in the unknowns, and is stored
-    densely, so it should hold few of them, as t * I does.
+    It can be negated and added to an array. The array may be affine in the unknowns, and its
+    coefficients are stored, so it should hold few of them, as `t * I` does.
+
+    Attributes:
+        structure: the linear map from the operands to a symmetric matrix.
+        operands: its arguments, which are affine in the unknowns.
+        offset: the array that is added.
+        sign: 1 or -1. The matrix is `sign * structure.apply(*operands) + offset`.
     """
 
     structure: Structure
@@ -61,10 +67,22 @@ class Structured(eqx.Module):
 
 
 def structured(structure: Structure, *operands: ArrayLike) -> Structured:
-    """The matrix `structure.apply(*operands)`, keeping its own Schur complement.
+    r"""A matrix that brings its own Schur complement.
 
-    The operands are real and affine in the unknowns. One that is a variable itself, unchanged,
-    needs no Jacobian.
+    $$M = T(U_1, \dots, U_k)$$
+
+    Args:
+        structure: the linear map $T$, an instance of a subclass of `Structure`.
+        operands: the real arrays $U_i$, affine in the unknowns. One that is a variable itself,
+            unchanged, is the quickest, as no coefficients are stored for it.
+
+    Returns:
+        A `Structured` matrix, for `psd` or `nsd`.
+
+    Examples:
+        >>> squares = dl.lmi.Samples(np.eye(2))
+        >>> dl.lmi.structured(squares, np.array([3.0, 4.0])).dense().tolist()
+        [[3.0, 0.0], [0.0, 4.0]]
     """
     arrays = tuple(_same_if_real(operand, "an operand") for operand in operands)
     shape = jax.eval_shape(lambda: structure.apply(*arrays)).shape
@@ -82,12 +100,25 @@ def _same_if_real(value: Any, name: str) -> Float[Array, "..."]:
 def lyapunov_sum(
     terms: Iterable[tuple[ArrayLike, ArrayLike, ArrayLike]],
 ) -> Structured | Inexact[Array, "d d"]:
-    """Σ (L X R + (L X R)ᵀ) over the terms (L, X, R), with L and R data and X affine.
+    r"""A sum of matrix products and their transposes, with its structure stated.
 
-    The Schur complement is then a sum of Kronecker products: O(n⁴) to form, and not O(n⁶). It is
-    fastest when each X is a variable itself. Complex terms give a plain Hermitian array.
+    $$M = \sum_k L_k X_k R_k + (L_k X_k R_k)^\top$$
 
-        dl.nsd(dl.lyapunov_sum([(A, x["X"], I), (-B, x["Y"], I)]) + I)
+    A solver's step then takes $O(n^4)$ to set up, and not $O(n^6)$. `minimize` finds such sums in
+    plain `jax.numpy` by itself. State one where $X_k$ is not a plain variable, such as a weighted
+    sum of many.
+
+    Args:
+        terms: the triples $(L_k, X_k, R_k)$, where $L_k$ and $R_k$ are data and $X_k$ is affine in
+            the unknowns. It is quickest if each $X_k$ is a variable itself.
+
+    Returns:
+        A `Structured` matrix, for `psd` or `nsd`. Complex terms give a plain Hermitian array.
+
+    Examples:
+        >>> A, I = np.array([[-1.0, 2.0], [0.0, -3.0]]), np.eye(2)
+        >>> dl.lyapunov_sum([(I, I, A)]).dense().tolist()
+        [[-2.0, 2.0], [2.0, -6.0]]
     """
     groups: dict[int, tuple[Any, list[Array], list[Array]]] = {}
     products, size = [], None
@@ -118,9 +149,22 @@ def holds_samples(structures: tuple[Structure, ...], operand: Any) -> bool:
 
 
 def quadrature(values: ArrayLike, basis: ArrayLike, weights: ArrayLike | None = None) -> Structured:
-    """Σₖ wₖ Vₖᵀ Uₖ Vₖ for symmetric `values` Uₖ, affine in the unknowns, and data Vₖ and wₖ.
+    r"""A weighted sum over samples, such as an integral by a quadrature rule.
 
-    `values` has shape (K, n, n) and `basis` (K, n, d); or (K,) and (K, d).
+    $$M = \sum_k w_k V_k^\top U_k V_k$$
+
+    Args:
+        values: the symmetric $U_k$, affine in the unknowns, of shape (K, n, n), or (K,) for
+            numbers.
+        basis: the data $V_k$, of shape (K, n, d), or (K, d) for numbers.
+        weights: the data $w_k$, of shape (K,). By default they are 1.
+
+    Returns:
+        A `Structured` d × d matrix, for `psd` or `nsd`.
+
+    Examples:
+        >>> dl.lmi.quadrature([3.0, 4.0], np.eye(2), [1.0, 0.5]).dense().tolist()
+        [[3.0, 0.0], [0.0, 2.0]]
     """
     return sampled(values, Samples(basis, weights))
 

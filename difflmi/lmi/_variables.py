@@ -57,7 +57,19 @@ def _as_pattern(given: Any, shape: tuple[int, ...]) -> _Pattern | None:
 
 
 class Variable(eqx.Module):
-    """Base class of unknowns: a linear map from real coordinates to any pytree."""
+    """Base class of unknowns: a linear map from real coordinates to any pytree.
+
+    A subclass states its `size` and how to `unpack` that many coordinates.
+
+    Examples:
+        >>> class Circulant(dl.lmi.Variable):
+        ...     size = 3
+        ...
+        ...     def unpack(self, coordinates):
+        ...         return coordinates[np.arange(3) - np.arange(3)[:, None]]
+        >>> Circulant().unpack(np.array([1, 2, 3])).tolist()
+        [[1, 2, 3], [3, 1, 2], [2, 3, 1]]
+    """
 
     @property
     @abc.abstractmethod
@@ -70,7 +82,12 @@ class Variable(eqx.Module):
 
 
 class Scalar(Variable):
-    """A real number."""
+    """A real number.
+
+    Examples:
+        >>> dl.Scalar().size
+        1
+    """
 
     @property
     def size(self) -> int:
@@ -81,7 +98,15 @@ class Scalar(Variable):
 
 
 class Vector(Variable):
-    """A real vector of length n."""
+    """A real vector.
+
+    Attributes:
+        n: its length.
+
+    Examples:
+        >>> dl.Vector(3).size
+        3
+    """
 
     n: int = eqx.field(static=True, converter=_dimension)
 

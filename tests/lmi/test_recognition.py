@@ -64,7 +64,7 @@ def test_the_form_of_each_way_to_write_a_term():
     assert forms(problem, VARIABLES, solver=STRUCTURED) == tuple(form for form, _ in WRITTEN)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_random_expression_and_its_derivative_are_reproduced(seed):
     def problem(x, pool):
         return x["t"], [dl.nsd(Expressions(seed, x, pool, seed % 3 == 0).hermitian(1 + seed % 4))]

@@ -40,6 +40,7 @@ class Centring(NamedTuple):
     point: Point
     steps: Int[Array, ""]
     residual: Float[Array, ""]
+    moved: Float[Array, ""]
     over: Bool[Array, ""]
     settled: Bool[Array, ""]
     reached: Bool[Array, ""]
@@ -50,7 +51,7 @@ class Centring(NamedTuple):
     @staticmethod
     def ahead(origin: Point) -> "Centring":
         """The state before the stop."""
-        return Centring(origin, jnp.zeros((), int), jnp.zeros(()), *jnp.zeros(6, bool))
+        return Centring(origin, jnp.zeros((), int), *jnp.zeros(2), *jnp.zeros(6, bool))
 
     def update(
         self,
@@ -85,10 +86,15 @@ class Centring(NamedTuple):
         over |= (
             (self.steps > 0) & ~feasible & (residual > jnp.maximum(_JUMP * self.residual, _HARMFUL))
         )
+        moved = change[1:].max()
+        if not problem.dense and not returned:
+            # After two whole steps, a residual and a move that do not shrink are rounding's work.
+            over |= self.reached & many_x & (moved > self.moved / 2) & (residual > _HARMFUL)
         following = Centring(
             point,
             self.steps,
             residual,
+            moved,
             over,
             settled,
             settled | feasible,

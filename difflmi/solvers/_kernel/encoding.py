@@ -49,7 +49,8 @@ class Request:
         self._size, self._integers = problem.size, list[int]()
         self.arrays: list[Array] = []
         smoothed, warm = settings.smoothing is not None, problem.warm_start is not None
-        self._say(len(problem.c), problem.size, problem.dense, problem.P is not None, warm)
+        self._say(len(problem.c), problem.size, problem.dense, problem.may_store)
+        self._say(problem.P is not None, warm)
         self._say(settings.returns_centre, smoothed, settings.verbose, len(problem.cones))
         for cone in problem.cones:
             self._say(cone.n, len(cone.gram_runs), *np.ravel(cone.gram_runs))

@@ -24,7 +24,7 @@ template <class T> class Centring {
       landed_ = landed_ || first;
     }
     const Mask<T> open = running && !over;
-    if (any(open && steps > 0.0)) judge(open && steps > 0.0, now, iterate);
+    if (any(open && steps > 0.0)) judge(open && steps > 0.0, now, iterate, residual);
     const T allowed = max(kJump * std::exchange(residual_, residual), kHarmful);
     over = over || (open && steps > 0.0 && iterate.theta != 0.0 && residual > allowed);
     reached_ = reached_ || (open && iterate.theta == 0.0);
@@ -62,7 +62,7 @@ template <class T> class Centring {
                 moved.dual / max(size.dual, floor.dual))};
   }
 
-  void judge(Mask<T> open, const Point<T> &now, const Iterate<T> &iterate) {
+  void judge(Mask<T> open, const Point<T> &now, const Iterate<T> &iterate, T residual) {
     const Change change = distance(now);
     // Centring moves a unique optimum by about √μ. A longer move shows a set of them.
     const T far = 4.0 * sqrt(gap_), off_centre = iterate.off_centre(iterate.mu());
@@ -81,6 +81,10 @@ template <class T> class Centring {
     // A whole step proves that the central path exists, and convergence is then quadratic.
     const T most = kSteps + where(iterate.theta == 0.0, kFeasibleSteps, 0.0);
     over = over || (open && (still || steps >= most));
+    // After two whole steps, a residual and a move that do not shrink are the work of rounding.
+    const Mask<T> drifts = change.whole > 0.5 * std::exchange(moved_, change.whole);
+    if (!problem_.dense && !returned_)
+      over = over || (open && reached_ && many_x_ && drifts && residual > kHarmful);
     settled = settled || (open && still);
     reached_ = reached_ || settled;
   }
@@ -89,7 +93,7 @@ template <class T> class Centring {
   const Units<T> &units_;
   const T gap_;
   const bool returned_;
-  T residual_{};
+  T residual_{}, moved_{};
   // Whether there is a set of optima in any part of the point, and in x itself.
   Mask<T> many_optima_{}, many_x_{};
   Mask<T> reached_{}, landed_{};  // the latter if `point` is already the step after the centre

@@ -33,6 +33,11 @@ template <class T> class Path {
     return conclude();
   }
 
+  // The least relative error that a point had. With no objective, any feasible one has none.
+  T miss() const {
+    return where(feasible_ && !problem_.has_objective(), 0.0, min(least_error_, records_.optimal));
+  }
+
   // If there is smoothing, the last iterate whose μ was above it.
   Iterate<T> coarse;
 
@@ -64,6 +69,7 @@ template <class T> class Path {
     centring_.steps += where(centring, 1.0, 0.0);
 
     const Mask<T> passes = progress.error <= settings_.tolerance / 2;
+    least_error_ = where(progress.error < least_error_, progress.error, least_error_);
     assign_if(!feasible_, first_, point);
     feasible_ = feasible_ || residual <= settings_.tolerance / 2;
     const Mask<T> gained = keep_records(now, passes, point) || centring;
@@ -135,7 +141,7 @@ template <class T> class Path {
   Point<T> first_;  // the first feasible point
   Centring<T> centring_;
   Distances<T> records_{all_of<T>(kInf), all_of<T>(kInf), all_of<T>(kInf)};
-  T steps_{}, idle_{}, length_{};
+  T steps_{}, idle_{}, length_{}, least_error_ = all_of<T>(kInf);
   Mask<T> secured_{};  // whether the best point would pass verification
   Mask<T> feasible_{};
   Mask<T> running_ = mask_of<T>(true);

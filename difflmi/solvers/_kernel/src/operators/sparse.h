@@ -25,7 +25,8 @@ class Sparse : public Structure {
         return std::tuple(-counts[a.owner], a.owner, a.i, a.j) <
                std::tuple(-counts[b.owner], b.owner, b.i, b.j);
       });
-      for (std::size_t e = 0; e < entries.size(); e += counts[entries[e].owner]) starts.push_back(e);
+      for (std::size_t e = 0; e < entries.size(); e += counts[entries[e].owner])
+        starts.push_back(e);
       starts.push_back(entries.size());
     }
 

@@ -1,6 +1,7 @@
 // A block that brings its own Schur complement.
 #pragma once
 
+#include <algorithm>
 #include <memory>
 #include <optional>
 #include <random>
@@ -63,6 +64,32 @@ struct Structured {
       pull(M, cross);
       add_scaled(S.rows, 1.0, cross.data(), S.row(unknown));
     }
+  }
+
+  // The same map with its coefficients stored, unless all are zero. There are `size` unknowns.
+  std::optional<Dense<double>> stored(Index size) const {
+    const Index area = block.n * block.n;
+    Vector<double> enters(size), unit(size), M(block.after(1).entry, Unset{});
+    for (const Operand &operand : *operands)
+      for (Index k : operand.unknowns) enters[k] = 1.0;
+    if (extra)
+      for (Index k : extra->unknowns()) enters[k] = 1.0;
+    std::vector<Index> used;
+    Matrix<double> rows(std::count(enters.begin(), enters.end(), 1.0), area, Unset{});
+    for (Index k = 0; k < size; ++k) {
+      if (enters[k] == 0.0) continue;
+      unit[k] = 1.0;
+      apply(unit, M);
+      unit[k] = 0.0;
+      if (largest(M, block.entry, block.entry + area) == 0.0) continue;
+      std::copy_n(M.data() + block.entry, area, rows.row(used.size()));
+      used.push_back(k);
+    }
+    if (used.empty()) return std::nullopt;
+    Matrix<double> entries(area, used.size());
+    copy(rows.row_range(0, used.size()).t(), entries);
+    return Dense<double>(block, 1, tabulate(used.size(), [&](Index i) { return used[i]; }),
+                         std::move(entries));
   }
 
   // Estimates of `Dense::magnitudes`, from fixed random probes.

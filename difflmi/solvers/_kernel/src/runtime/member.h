@@ -1,24 +1,23 @@
 // Reads, solves and writes back one member of a batch, or one in each lane.
 #pragma once
 
-#include "method/smoothing.h"
+#include "method/solve.h"
 #include "runtime/read_operators.h"
-#include "units/equilibration.h"
 
 namespace difflmi {
 
 // What the layout says first. It is the same for every member.
 struct Shape {
   Index x, size;
-  bool dense, quadratic, warm, returns_centre, smoothed, verbose;
+  bool dense, may_store, quadratic, warm, returns_centre, smoothed, verbose;
   Blocks blocks;
   std::vector<Index> entries, rows;  // per cone, which is a stack of blocks of one size
 
   template <class T>
   explicit Shape(Stream<T> &in)
-      : x(in.integer()), size(in.integer()), dense(in.integer()), quadratic(in.integer()),
-        warm(in.integer()), returns_centre(in.integer()), smoothed(in.integer()),
-        verbose(in.integer()) {
+      : x(in.integer()), size(in.integer()), dense(in.integer()), may_store(in.integer()),
+        quadratic(in.integer()), warm(in.integer()), returns_centre(in.integer()),
+        smoothed(in.integer()), verbose(in.integer()) {
     for (Index cones = in.integer(); cones > 0; --cones) {
       const Index n = in.integer(), before = blocks.degree;
       for (Index runs = in.integer(); runs > 0; --runs)
@@ -64,11 +63,12 @@ template <class T> void solve_members(Stream<T> in, std::function<void(const Log
   const Settings<T> settings{lane(limits[0], 0),   lane(limits[1], 0), lane(limits[2], 0),
                              shape.returns_centre, shape.smoothed,     in.number(),
                              in.number(),          std::move(observe)};
-  const Problem<T> problem = read_problem(in, shape);
-  const Units<T> units = equilibrate(problem);
-  Path<T> path(problem, units, settings);
-  Answer<T> answer = path.follow();
-  if (settings.smoothed) smooth(problem, units, settings, path.coarse, answer);
+  Problem<T> problem = read_problem(in, shape);
+  Solved<T> solved = solve_once(problem, settings);
+  if constexpr (kIsSingle<T>)
+    if (shape.may_store) solve_again(problem, settings, solved);
+  const Units<T> &units = solved.units;
+  const Answer<T> &answer = solved.answer;
 
   for (const Point<T> *point : {&answer.point, &answer.centre}) {
     in.write(point->w.data(), {shape.size});
