@@ -10,6 +10,7 @@ import scipy.signal
 import difflmi as dl
 from difflmi import kyp
 from tests.kyp import oracles
+from tests.modes import three_orders
 
 INF, PI = np.inf, np.pi
 RESONANCE = ([1], [1, 0.2, 1])
@@ -145,17 +146,10 @@ def test_frequency_and_hessian_of_a_multivariable_peak():
         result = kyp.peak_gain((A, B, x[2] * C, 0.3 * np.eye(2), 1.0), [(10, 50)], fs=100)
         return jnp.array([result.value, result.frequency])
 
-    def first(x):
-        y, pull = jax.vjp(peak, x)
-        (jacobian,) = jax.vmap(pull)(jnp.eye(2))
-        return jacobian[0], (y, jacobian)
-
-    x, run = np.array([0.8, 0.5, 1.2]), jax.jit(jax.jacfwd(first, has_aux=True))
-    hessian, (_, jacobian) = run(x)
-    np.testing.assert_allclose(jacobian, oracles.differences(lambda x: run(x)[1][0], x), rtol=1e-5)
-    np.testing.assert_allclose(
-        hessian, oracles.differences(lambda x: run(x)[1][1][0], x), rtol=1e-5
-    )
+    x, run = np.array([0.8, 0.5, 1.2]), jax.jit(three_orders(peak))
+    for order in (1, 2):
+        expected = oracles.differences(lambda x, order=order: run(x)[order - 1], x)
+        np.testing.assert_allclose(run(x)[order], expected, rtol=1e-5)
 
 
 def test_repeated_singular_values_have_a_derivative():

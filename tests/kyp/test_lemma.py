@@ -134,6 +134,17 @@ def test_a_curve_of_the_callers_own(data):
     assert bound(kyp.Lemma(*data[:2], curve), data[2]) == pytest.approx(expected, rel=1e-6)
 
 
+@pytest.mark.parametrize("form", ["per_band", "union"])
+def test_the_solver_sees_the_products_in_the_lemma(form):
+    A, B, _, _ = oracles.random_system(np.random.default_rng(0), 20, 1, 1)
+
+    def solve():
+        lemma = kyp.Lemma(A, B, [(0, 1)], form=form)
+        return dl.minimize(lambda x: (0.0, lemma.constraints(-np.eye(21), x)), lemma.variables)
+
+    assert jax.eval_shape(solve).forms == ("Kronecker", "Kronecker")
+
+
 def test_misuse_is_named(data):
     A, B, theta = data
     lemma = kyp.Lemma(A, B, [(0, 1)])

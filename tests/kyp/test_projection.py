@@ -6,7 +6,6 @@ import pytest
 import difflmi as dl
 from difflmi import kyp
 from tests.kyp import oracles
-from tests.kyp.derivatives import check_jacobians
 
 
 @pytest.mark.parametrize("discrete", [False, True])
@@ -35,19 +34,40 @@ def test_every_model_ends_up_stable_and_bounded(discrete):
         assert np.linalg.eigvalsh(P)[0] > 0
 
 
-def projected(x, solver=None):
+def projected(x):
     A = jnp.array([[x[0], 0.5], [-0.3, x[1]]])
-    result = kyp.project((A, [1, x[2]], [0.4, 1], 0.1, True), x[3], solver=solver, throw=False)
-    return jnp.concatenate([*map(jnp.ravel, jax.tree.leaves(result.system)), result.value[None]])
+    return kyp.project((A, [1, x[2]], [0.4, 1], 0.1, True), x[3], throw=False)
+
+
+OUTSIDE, INSIDE = np.array([1.2, 0.4, 0.5, 2.0]), np.array([0.2, 0.1, 0.5, 5.0])
 
 
 def test_derivatives_inside_outside_and_on_failure():
-    outside, inside = jnp.array([1.2, 0.4, 0.5, 2.0]), jnp.array([0.2, 0.1, 0.5, 5.0])
-    ours, jacobian = check_jacobians(projected, [outside, inside], [outside.at[3].set(-1.0)])
-    distance = jax.value_and_grad(lambda x: projected(x, dl.CvxpyLayers())[-1])
-    value, slope = jax.jit(distance)(outside)
-    assert value == pytest.approx(ours[-1], rel=1e-4)
-    np.testing.assert_allclose(slope, jacobian[-1], atol=1e-3)
+    def weighted(x, weights):
+        result = projected(x)
+        return weights @ jnp.hstack([*map(jnp.ravel, jax.tree.leaves(result.system)), result.value])
+
+    run = jax.jit(jax.vmap(jax.value_and_grad(weighted), (0, None)))
+    moves, bad = 1e-3 * np.eye(4), [OUTSIDE * [1, 1, 1, -1], OUTSIDE * [np.nan, 1, 1, 1]]
+    for weights in np.random.default_rng(0).normal(size=(3, 10)):
+        for x in (OUTSIDE, INSIDE):
+            values, slopes = run(np.vstack([x, x + moves, x - moves, *bad]), weights)
+            expected = (values[1:5] - values[5:9]) / 2e-3
+            assert np.linalg.norm(slopes[0] - expected) < 1e-4 * np.linalg.norm(expected)
+            assert np.isnan(values[9:]).all() and not slopes[9:].any()
+        # Inside, the model stays where it is.
+        np.testing.assert_allclose(slopes[0, :3], weights[[0, 3, 5]], rtol=1e-4)
+
+
+def test_a_warm_start_and_the_other_solver():
+    model = oracles.random_system(np.random.default_rng(0), 3, 2, 1)
+    cold = kyp.project(model, 0.5)
+    warm = kyp.project(model, 0.5, warm_start=kyp.project(model, 0.505))
+    assert warm.verified and warm.optimal and warm.steps < cold.steps
+    assert warm.distance == pytest.approx(float(cold.distance), rel=1e-4)
+    other = kyp.project(model, 0.5, solver=dl.CvxpyLayers())
+    assert other.distance == pytest.approx(float(cold.distance), rel=1e-4)
+    assert "system.A" in str(cold) and cold.residuals.gap < 1e-6
 
 
 def test_bad_input_is_named():
@@ -55,3 +75,5 @@ def test_bad_input_is_named():
         kyp.project((-1, 1, 1), 0)
     with pytest.raises(TypeError, match="real"):
         kyp.project((-1j, 1, 1), 1)
+    with pytest.raises(ValueError, match="margin must be positive and below 1"):
+        kyp.project((-1, 1, 1), 1, margin=1)

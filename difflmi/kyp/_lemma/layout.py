@@ -49,7 +49,7 @@ def arrange(
     # Eliminating P leaves about 4nm² equalities in place of n² unknowns.
     if form is None and (m == 1 or 6 * m**2 <= n):
         form = "sampled"
-    # The union is the quicker of the other two, but cannot merge edges that are traced.
+    # A union cannot merge edges that are traced.
     form = form or (
         "union" if not is_traced(edges) and 1 < len(edges) <= MAX_DEGREE else "per_band"
     )

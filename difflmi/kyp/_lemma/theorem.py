@@ -15,24 +15,21 @@ from .certificates import Multipliers
 
 
 class Theorem(eqx.Module):
-    """F_ℓ and G_ℓ block row by block row, after a congruence and a change of state basis."""
+    """The F and G of `lifting`, after a congruence and a change of state basis."""
 
     curve: Curve
-    F: Inexact[Array, "l1 n size"]
-    G: Inexact[Array, "l nm size"]
+    F: Inexact[Array, "l1n size"]
+    G: Inexact[Array, "lnm size"]
     to_basis: Inexact[Array, "n n"]
 
     def constraints(
         self, theta: Inexact[Array, "k k"], output: Inexact[Array, "k nm"], x: dict[str, Array]
     ) -> list[Constraint]:
-        P, Q = self._in_units(x)
-        Phi, Psi, R = self.curve.Phi, self.curve.Psi, self.curve.R
-        terms = [(Phi, P, self.F), (Psi, Q, self.F), (R, theta, output @ self.G)]
-        M = sum(
-            jnp.einsum("iap,iaq->pq", rows.conj(), X @ jnp.tensordot(weights, rows, 1))
-            for weights, X, rows in terms
-        )
-        return [nsd((M + jnp.conj(M).T) / 2, name="KYP"), psd(x["Q"], name="KYP multiplier")]
+        (P, Q), Phi, Psi, R = self._in_units(x), self.curve.Phi, self.curve.Psi, self.curve.R
+        F, G = self.F, _each(output, self.G)
+        M = F.conj().T @ (jnp.kron(Phi, P) + jnp.kron(Psi, Q)) @ F
+        M += G.conj().T @ jnp.kron(R, theta) @ G
+        return [nsd((M + M.conj().T) / 2, name="KYP"), psd(x["Q"], name="KYP multiplier")]
 
     def certificate(self, x: dict[str, Array], factor: Array) -> Multipliers:
         """The multipliers for `factor` times the Θ that was solved for."""
@@ -41,7 +38,8 @@ class Theorem(eqx.Module):
 
     def _in_units(self, x: dict[str, Array]) -> list[Array]:
         """P and Q from unknowns that are of order one whatever the unit of frequency."""
-        sizes = jnp.linalg.norm(self.F, axis=(1, 2)) / np.sqrt(len(self.to_basis))
+        sizes = jnp.linalg.norm(self.F.reshape(len(self.curve.Phi), -1), axis=1)
+        sizes /= np.sqrt(len(self.to_basis))
         units = jax.lax.stop_gradient(
             jnp.abs(jnp.stack([self.curve.Phi, self.curve.Psi])) @ sizes @ sizes
         )
@@ -96,10 +94,13 @@ def theorem(
     bases: tuple[Inexact[Array, "n n"], Inexact[Array, "size size"]] | None = None,
 ) -> Theorem:
     """Assemble the inequality, with a `Frame`'s `to_basis` and `congruence` if they are given."""
-    (n, m), degree = B.shape, curve.degree
-    F, G = lifting(A, B, degree)
-    F, G = F.reshape(degree + 1, n, -1), G.reshape(degree, n + m, -1)
+    F, G = lifting(A, B, curve.degree)
     if bases is None:
-        return Theorem(curve, F, G, jnp.eye(n))
+        return Theorem(curve, F, G, jnp.eye(len(A)))
     to_basis, congruence = bases
-    return Theorem(curve, to_basis @ F @ congruence, G @ congruence, to_basis)
+    return Theorem(curve, _each(to_basis, F) @ congruence, G @ congruence, to_basis)
+
+
+def _each(T: Inexact[Array, "k n"], rows: Inexact[Array, "ln size"]) -> Inexact[Array, "lk size"]:
+    """(I ⊗ T) rows."""
+    return (T @ rows.reshape(-1, T.shape[1], rows.shape[1])).reshape(-1, rows.shape[1])
