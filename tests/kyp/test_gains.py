@@ -148,7 +148,7 @@ def test_frequency_and_hessian_of_a_multivariable_peak():
 
     x, run = np.array([0.8, 0.5, 1.2]), jax.jit(three_orders(peak))
     for order in (1, 2):
-        expected = oracles.differences(lambda x, order=order: run(x)[order - 1], x)
+        expected = oracles.differences(lambda x, order=order: run(x)[order - 1], x, 1e-4)
         np.testing.assert_allclose(run(x)[order], expected, rtol=1e-5)
 
 

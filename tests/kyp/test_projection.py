@@ -51,10 +51,12 @@ def test_derivatives_inside_outside_and_on_failure():
     moves, bad = 1e-3 * np.eye(4), [OUTSIDE * [1, 1, 1, -1], OUTSIDE * [np.nan, 1, 1, 1]]
     for weights in np.random.default_rng(0).normal(size=(3, 10)):
         for x in (OUTSIDE, INSIDE):
-            values, slopes = run(np.vstack([x, x + moves, x - moves, *bad]), weights)
-            expected = (values[1:5] - values[5:9]) / 2e-3
+            points = [x, x + moves, x - moves, x + 2 * moves, x - 2 * moves, *bad]
+            values, slopes = map(np.asarray, run(np.vstack(points), weights))
+            expected = np.array([8, -8, -1, 1]) @ values[1:17].reshape(4, 4) / 12e-3
+            print(np.linalg.norm(slopes[0] - expected) / np.linalg.norm(expected), slopes[0] - expected)
             assert np.linalg.norm(slopes[0] - expected) < 1e-4 * np.linalg.norm(expected)
-            assert np.isnan(values[9:]).all() and not slopes[9:].any()
+            assert np.isnan(values[17:]).all() and not slopes[17:].any()
         # Inside, the model stays where it is.
         np.testing.assert_allclose(slopes[0, :3], weights[[0, 3, 5]], rtol=1e-4)
 

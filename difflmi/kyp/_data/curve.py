@@ -75,14 +75,18 @@ class Curve(eqx.Module):
 
     def contains(self, point: ArrayLike, tolerance: float = 1e-9) -> Bool[Array, "..."]:
         """Whether finite points lie on the curve, up to a relative tolerance."""
-        powers = jnp.vander(as_inexact(point, "point").ravel(), self.degree + 1)
+        return self._contains(as_inexact(point, "point"), tolerance)
+
+    @eqx.filter_jit
+    def _contains(self, point: Inexact[Array, "..."], tolerance: float) -> Bool[Array, "..."]:
+        powers = jnp.vander(point.ravel(), self.degree + 1)
 
         def form(M: Array, v: Array) -> Float[Array, " k"]:
             return jnp.einsum("ki,ij,kj->k", v.conj(), M, v).real
 
         slack = [tolerance * form(jnp.abs(M), jnp.abs(powers)) for M in (self.Phi, self.Psi)]
         on = (jnp.abs(form(self.Phi, powers)) <= slack[0]) & (form(self.Psi, powers) >= -slack[1])
-        return on.reshape(jnp.shape(jnp.asarray(point)))
+        return on.reshape(point.shape)
 
 
 def _fails(Phi: np.ndarray, Psi: np.ndarray, R: np.ndarray) -> bool:

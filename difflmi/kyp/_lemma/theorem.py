@@ -87,6 +87,7 @@ def unknowns(states: int, real: bool) -> dict[str, Variable]:
     return dict.fromkeys("PQ", (Symmetric if real else Hermitian)(states))
 
 
+@eqx.filter_jit
 def theorem(
     A: Inexact[Array, "n n"],
     B: Inexact[Array, "n m"],
