@@ -1,4 +1,10 @@
-"""The filter of Pipeleers, Iwasaki and Hara against cvxpylayers, and the forms of the KYP lemma."""
+"""Filter design against the best alternatives and cvxpylayers, and the forms of the KYP lemma.
+
+The best alternative that takes any specification is a cone program on a grid. It gets every
+advantage: Chebyshev points, no more of them than 0.1% accuracy takes, the symmetry of the taps
+where there is one, the quicker of two solvers, and no charge for modelling or for a gradient. For
+symmetric taps there is also the Remez exchange.
+"""
 
 import functools
 import warnings
@@ -8,18 +14,21 @@ import cvxpy as cp
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.optimize
+import scipy.signal
 from cvxpylayers.jax import CvxpyLayer
 
 import difflmi as dl
 from difflmi.kyp import Band, Lemma, design_fir
 
-from .harness import Row, first_and_warm, relative_error, timed
+from .harness import Row, first_and_warm, relative_error, solve_alone, timed
 
 ORDER, DELAY = 30, 15
 # The stopband limit, then the edges: lower stop, upper stop, lower pass, upper pass.
 SPECIFICATION = np.array([5e-3, 0.1 * np.pi, 0.7 * np.pi, 0.3 * np.pi, 0.5 * np.pi])
 # From a cone program on a dense grid, and its central differences.
 OPTIMUM, SLOPES = 1.5392e-4, np.array([-0.329, 0.00223, -0.0204, -0.00350, 0.00315])
+ACCURACY = 1e-3  # to which a grid's filter must meet the limits and the optimum, between its points
 
 
 def ours(spec, delay=DELAY, order=ORDER):
@@ -63,77 +72,119 @@ def textbook_layer():
     return value
 
 
-def filter_rows():
-    spec = jnp.asarray(SPECIFICATION)
+def textbook_row():
+    """The differentiable baseline. Its LMI is exact, but too badly conditioned for its solver."""
+    spec, layer = jnp.asarray(SPECIFICATION), jax.jit(jax.value_and_grad(ours))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        layer, setup = timed(textbook_layer)
-        peer = jax.value_and_grad(layer)
+        peer, setup = timed(textbook_layer)
+        peer = jax.value_and_grad(peer)
         (theirs, _), peer_first, peer_warm = first_and_warm(lambda: peer(spec), repeats=1)
-    cases = {
-        "paper's filter, value and gradient": (jax.jit(jax.value_and_grad(ours)), (spec,)),
-        "the same with the delay traced, so no symmetry": (
-            jax.jit(jax.value_and_grad(ours)),
-            (spec, float(DELAY)),
-        ),
-    }
-    for case, (function, arguments) in cases.items():
-        (value, slopes), first, warm = first_and_warm(lambda f=function, a=arguments: f(*a))
-        assert relative_error(value, OPTIMUM) < 1e-3 and np.allclose(slopes, SLOPES, rtol=0.02)
-        yield Row(
-            case,
-            warm,
-            "cvxpylayers (Clarabel), textbook LMI",
-            peer_warm,
-            relative_error(value, OPTIMUM),
-            relative_error(theirs, OPTIMUM),
-            first,
-            setup + peer_first,
-            note="the reference has 5 digits",
-        )
+    (value, slopes), first, warm = first_and_warm(lambda: layer(spec))
+    assert relative_error(value, OPTIMUM) < 1e-3 and np.allclose(slopes, SLOPES, rtol=0.02)
+    return Row(
+        "the paper's filter, value and gradient",
+        warm,
+        "cvxpylayers (Clarabel), textbook LMI",
+        peer_warm,
+        relative_error(value, OPTIMUM),
+        relative_error(theirs, OPTIMUM),
+        first,
+        setup + peer_first,
+        note="the peer's answer is wrong",
+    )
 
 
-def grid_program(spec, order, delay, points=300):
-    """The value of the cone program on a grid of each band, by Clarabel."""
+def sampled(spec, order, delay, density):
+    """Per band, M and d such that |M taps - d| is the error at Chebyshev points."""
+    _, low, high, lo, hi = spec
+    for start, stop, gain in [(0, low, 0), (lo, hi, 1), (high, np.pi, 0)]:
+        count = int(density * (order + 1) * (stop - start) / np.pi) + 2
+        frequency = start + (stop - start) * np.sin(np.linspace(0, np.pi / 2, count)) ** 2
+        yield np.exp(1j * np.outer(frequency, delay - np.arange(order + 1))), gain
+
+
+def true_errors(taps, spec, delay):
+    """The largest error on the passband, and that on the stopbands over their limit."""
+    errors = [abs(M @ taps - d).max() for M, d in sampled(spec, len(taps) - 1, delay, 1000)]
+    return errors[1], max(errors[0], errors[2]) / spec[0]
+
+
+def shortfall(taps, spec, delay, optimum):
+    """The relative amount by which a filter misses the optimum or breaks the limit."""
+    passband, stopbands = true_errors(taps, spec, delay)
+    return max(abs(passband / optimum - 1), stopbands - 1)
+
+
+def grid_program(spec, order, delay, density, unit):
+    """The problem, with the passband's error in this unit, and its taps."""
+    symmetric, t, constraints = 2 * delay == order, cp.Variable(), []
+    basis = np.eye(order + 1)
+    basis = (basis + basis[::-1])[:, : order // 2 + 1] if symmetric else basis
+    x = cp.Variable(basis.shape[1])
+    for M, d in sampled(spec, order, delay, density):
+        scale, bound = (unit, t) if d else (spec[0], 1.0)
+        real = (M.real @ basis / scale) @ x - d / scale
+        if symmetric:  # the error is real, and the program linear
+            constraints += [real <= bound, -real <= bound]
+        else:
+            error = cp.vstack([real, (M.imag / scale) @ x])
+            constraints.append(cp.SOC(bound * np.ones(len(M)), error))
+    return cp.Problem(cp.Minimize(t), constraints), basis @ x
+
+
+def best_grid(spec, order, delay, optimum):
+    """(seconds, shortfall, description) of the quickest solve on the coarsest grid that will do."""
+    for density in (4, 6, 8, 12, 16, 24, 32, 48, 64, 96):
+        problem, taps = grid_program(spec, order, delay, density, optimum)
+        solve_alone(problem, "CLARABEL")
+        if taps.value is not None and shortfall(taps.value, spec, delay, optimum) <= ACCURACY:
+            break
+    runs = []
+    for solver in ("CLARABEL", "HIGHS" if problem.is_qp() else "SCS"):
+        seconds = np.median([solve_alone(problem, solver)[1] for _ in range(3)])
+        error = np.inf if taps.value is None else shortfall(taps.value, spec, delay, optimum)
+        runs.append((error > ACCURACY, seconds, error, f"{solver}, {density} points per tap"))
+    return min(runs)[1:]
+
+
+def remez(spec, order):
+    """The Remez exchange takes no limit, so a root finder adjusts the stopbands' weight."""
     limit, low, high, lo, hi = spec
-    h, t = cp.Variable(order + 1), cp.Variable()
+    edges = [0, low, lo, hi, high, np.pi]
 
-    def band(edges, gain, bound):
-        frequency = np.linspace(*edges, points)
-        waves = np.exp(-1j * np.outer(frequency, np.arange(order + 1)))
-        wanted = gain * np.exp(-1j * delay * frequency)
-        error = cp.vstack([waves.real @ h - wanted.real, waves.imag @ h - wanted.imag])
-        return cp.SOC(bound * np.ones(points), error)
-
-    bands = [band((0, low), 0, limit), band((lo, hi), 1, t), band((high, np.pi), 0, limit)]
-    return cp.Problem(cp.Minimize(t), bands).solve("CLARABEL")
-
-
-def grid_rows(order=60, delay=22):
-    """No symmetry helps. The peer's time includes cvxpy's, and its bound holds on its grid only."""
-    compiled = jax.jit(jax.value_and_grad(lambda spec: ours(spec, delay, order)))
-    for seed in range(3):
-        edges = [0.2, 0.6, 0.3, 0.5] + 0.02 * np.random.default_rng(seed).uniform(-1, 1, 4)
-        spec = np.array([5e-3, *(np.pi * edges)])
-        (value, _), first = timed(functools.partial(compiled, spec))
-        times = []
-        for _ in range(3):
-            warm = first_and_warm(functools.partial(compiled, spec), repeats=3)[2]
-            theirs, peer = timed(functools.partial(grid_program, spec, order, delay))
-            times.append((warm, peer))
-        warm, peer = np.median(times, axis=0)
-        reference = grid_program(spec, order, delay, points=3000)
-        assert relative_error(value, reference) < 1e-4
-        yield Row(
-            f"{order + 1} taps, delay {delay}, band edges of seed {seed}",
-            warm,
-            "cone program on 300 points per band",
-            peer,
-            relative_error(value, reference),
-            relative_error(theirs, reference),
-            None if seed else first,
-            note="errors against 3,000 points per band",
+    def design(logarithm):
+        weights = np.exp([logarithm, 0, logarithm])
+        return scipy.signal.remez(
+            order + 1, edges, [0, 1, 0], weight=weights, fs=2 * np.pi, grid_density=64
         )
+
+    def excess(logarithm):  # the error is at its largest at the edge
+        return np.log(abs(np.polyval(design(logarithm), np.exp(1j * low))) / limit)
+
+    return design(scipy.optimize.brentq(excess, -6, 0, xtol=ACCURACY))
+
+
+def alternative_rows(cases=None):
+    """Our value and gradient against each alternative's design alone."""
+    narrower = np.array([5e-3, *(np.pi * np.array([0.2, 0.6, 0.3, 0.5]))])
+    cases = cases or [
+        ("the paper's filter", SPECIFICATION, ORDER, DELAY),
+        ("the same with a delay of 12", SPECIFICATION, ORDER, 12),
+        ("61 taps, delay 30", narrower, 60, 30),
+        ("61 taps, delay 22", narrower, 60, 22),
+    ]
+    for case, spec, order, delay in cases:
+        layer = jax.jit(jax.value_and_grad(functools.partial(ours, delay=delay, order=order)))
+        (value, _), first, warm = first_and_warm(functools.partial(layer, spec))
+        # The grid's filter comes within ACCURACY of our value, which confirms it.
+        seconds, error, note = best_grid(spec, order, delay, float(value))
+        assert error <= ACCURACY
+        yield Row(case, warm, "cone program on a grid", seconds, None, error, first, note=note)
+        if 2 * delay == order:
+            taps, _, seconds = first_and_warm(functools.partial(remez, spec, order))
+            error = shortfall(taps, spec, delay, float(value))
+            yield Row(case, warm, "scipy.signal.remez", seconds, None, error, note="no gradient")
 
 
 def form_rows(states=10, counts=range(2, 7)):
@@ -175,4 +226,4 @@ def form_rows(states=10, counts=range(2, 7)):
 
 
 def run(data: Path | None = None) -> list[Row]:
-    return [*filter_rows(), *grid_rows(), *form_rows()]
+    return [*alternative_rows(), textbook_row(), *form_rows()]

@@ -89,6 +89,15 @@ def test_new_numbers_compile_nothing(caplog):
     assert "Compiling" not in caplog.text
 
 
+def test_a_warm_start_crosses_between_eager_calls_and_jit():
+    def design(limit, earlier):  # its optimum is symmetric, which only jit makes use of
+        return design_fir(9, [Band(0, 1, 1.0, 4.5), Band(2, PI, limit=limit)], warm_start=earlier)
+
+    cold, warm = design(0.1, None), jax.jit(design)(0.1, design(0.1001, None))
+    assert warm.steps < cold.steps
+    np.testing.assert_allclose(warm.taps, cold.taps, rtol=1e-4)
+
+
 def test_a_negative_delay_predicts():
     bands = [Band(0, 1, 1.0, -1.5), Band(2, PI, limit=0.5)]
     assert_met(design_fir(3, bands), bands)
@@ -187,14 +196,14 @@ def test_derivatives_failures_and_the_other_solver():
     ours, jacobian = check_jacobians(small, [SMALL], bad)
     value, slope = jax.jit(jax.value_and_grad(lambda x: small(x, dl.CvxpyLayers())[-1]))(SMALL)
     assert value == pytest.approx(ours[-1], rel=1e-6)
-    np.testing.assert_allclose(slope, jacobian[-1], atol=1e-4)
+    np.testing.assert_allclose(slope, jacobian[-1], rtol=1e-3, atol=1e-7)
 
 
 def test_hessian():
     slope = jax.grad(lambda x: small(x)[-1])
     both = jax.jit(jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True))
     expected = oracles.differences(lambda x: both(x)[1], SMALL, 1e-3)
-    np.testing.assert_allclose(both(np.asarray(SMALL))[0], expected, atol=1e-3)
+    np.testing.assert_allclose(both(np.asarray(SMALL))[0], expected, rtol=2e-3, atol=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -61,7 +61,7 @@ def test_derivatives_failures_and_the_other_solver():
     ours, jacobian = check_jacobians(match, [x], [x.at[0].set(0.0)])  # a pole on the band
     value, slope = jax.jit(jax.value_and_grad(lambda x: match(x, dl.CvxpyLayers())[2]))(x)
     assert value == pytest.approx(ours[2], rel=1e-6)
-    np.testing.assert_allclose(slope, jacobian[2], atol=1e-4)
+    np.testing.assert_allclose(slope, jacobian[2], rtol=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -87,4 +87,4 @@ def test_derivatives(solver):
     where = np.array([np.roots(np.polyder(QUARTIC)).max(), 1.5])
     np.testing.assert_allclose(value, np.polyval(QUARTIC, where), rtol=1e-6)
     np.testing.assert_allclose(by_theta, np.vander(where, 5), rtol=1e-4)
-    np.testing.assert_allclose(by_lo, [0, 5.5], atol=1e-4)
+    np.testing.assert_allclose(by_lo, [0, 5.5], rtol=1e-5, atol=1e-6)

@@ -125,6 +125,18 @@ def test_new_numbers_do_not_compile():
     assert not seen
 
 
+def test_a_warm_start_saves_rounds():
+    a, b = random_system(0, *MANY, "bounded")
+    earlier = toeplitz.bounds(a, b - 1e-3)
+    warm = toeplitz.bounds(a, b, warm_start=earlier)
+    np.testing.assert_allclose([warm.lower, warm.upper], tightest_box(a, b), 1e-7)
+    assert warm.verified and warm.optimal and warm.rounds < earlier.rounds
+    assert 0 < warm.steps < earlier.steps and max(warm.residuals) < 1e-6
+    for other_call in (toeplitz.bounds, toeplitz.margin):
+        with pytest.raises(ValueError, match="same call with the same sizes"):
+            other_call(a[1:], b[1:], warm_start=earlier)
+
+
 def finite_sum(data, solver=None):
     result = toeplitz.bounds(*data, solver=solver, throw=False)
     ends = jnp.stack([result.lower, result.upper])
@@ -135,9 +147,10 @@ def test_a_batch_of_gradients_with_failed_members():
     good = [np.array(random_system(2, *SMALL, kind)) for kind in KINDS[:2]]
     infeasible = np.tile(COUNTEREXAMPLE, (1, 2, 1))
     batch = np.array([*good, infeasible, np.where(np.eye(4, 3), np.nan, good[0])])
-    gradients = jax.jit(jax.vmap(jax.grad(finite_sum)))(batch)
+    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(finite_sum)))(batch)
+    np.testing.assert_allclose(values, [finite_sum(data) for data in batch], 1e-9)
     for data, gradient in zip(good, gradients, strict=False):
-        np.testing.assert_allclose(gradient, central_difference(finite_sum, data), 1e-4, 1e-4)
+        np.testing.assert_allclose(gradient, central_difference(finite_sum, data), 1e-4, 1e-5)
     assert not gradients[2:].any()
     assert toeplitz.bounds(*batch[3], throw=False).status == dl.Status.INVALID_INPUT
     with pytest.raises(dl.SolveError, match="a is not finite"):
@@ -147,7 +160,7 @@ def test_a_batch_of_gradients_with_failed_members():
     for data, gradient in zip(batch[:3], gradients, strict=False):
         value, theirs = bridge(data)
         assert value == pytest.approx(float(finite_sum(data)), rel=1e-6)
-        np.testing.assert_allclose(theirs, gradient, 1e-4, 1e-4)
+        np.testing.assert_allclose(theirs, gradient, 1e-4, 1e-5)
 
 
 def test_second_derivative_with_many_unknowns():

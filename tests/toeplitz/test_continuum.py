@@ -58,8 +58,8 @@ def test_derivatives_follow_the_worst_t_and_the_ends():
     both = jax.jit(jax.vmap(jax.jacrev(lambda p: (on_arc(p),) * 2, has_aux=True)))
     jacobians, outputs = both(np.array([SMOOTH, CORNER, reversed_piece]))
     for p, jacobian, output in zip((SMOOTH, CORNER), jacobians, outputs, strict=False):
-        np.testing.assert_allclose(output, exact_on_arc(p), atol=1e-6)
-        np.testing.assert_allclose(jacobian, jax.jacfwd(exact_on_arc)(p), atol=1e-4)
+        np.testing.assert_allclose(output, exact_on_arc(p), rtol=1e-6)
+        np.testing.assert_allclose(jacobian, jax.jacfwd(exact_on_arc)(p), rtol=1e-4, atol=1e-6)
     assert np.isnan(outputs[2, 2]) and not jacobians[2].any()
 
 
@@ -68,7 +68,33 @@ def test_on_cvxpylayers():
     for p in (SMOOTH, CORNER):
         value, gradient = layer(p)
         assert value == pytest.approx(float(exact_on_arc(p)[2]), rel=1e-6)
-        np.testing.assert_allclose(gradient, jax.jacfwd(exact_on_arc)(p)[2], atol=1e-4)
+        np.testing.assert_allclose(gradient, jax.jacfwd(exact_on_arc)(p)[2], rtol=1e-4, atol=1e-6)
+
+
+def plane(t):
+    """With b = (none, none, -1), row 2 keeps x under a sphere's tangent plane at the angles t."""
+    return -jnp.stack([jnp.sin(t[1]), *(jnp.cos(t[1]) * wave(t[0]) for wave in (jnp.sin, jnp.cos))])
+
+
+def test_derivatives_follow_a_contact_inside_a_box_and_along_its_face():
+    def furthest(p):  # in the direction of the angles p[:2], under the planes up to latitude p[2]
+        over, b = toeplitz.box([0, -0.5], [1, p[2]], grid=9), [-np.inf, -np.inf, -1]
+        result = toeplitz.minimize(
+            plane(p)[::-1], plane, b, over, subject_to=lambda x: [dl.nonneg(p[3] - x[2])]
+        )
+        return result.x, result.x
+
+    def exact(p):
+        if p[1] < p[2]:
+            return -plane(p)[::-1]
+        radius = (1 - p[3] * jnp.sin(p[2])) / jnp.cos(p[2])  # of the cone at the height p[3]
+        return jnp.stack([radius * jnp.cos(p[0]), radius * jnp.sin(p[0]), p[3]])
+
+    derive = jax.jit(jax.jacfwd(furthest, has_aux=True))
+    for p in np.array([[0.4, 0.2, 0.6, 0.9], [0.4, 0.8, 0.6, 0.9]]):
+        jacobian, x = derive(p)
+        np.testing.assert_allclose(x, exact(p), rtol=1e-6)
+        np.testing.assert_allclose(jacobian, jax.jacfwd(exact)(p), rtol=1e-4, atol=1e-5)
 
 
 def hill(height, t):
@@ -94,11 +120,29 @@ def fading(rate, t):
     return jnp.exp(-rate * t)[None]
 
 
-def fading_limit(rate, t):
-    return jnp.exp(-rate * t) * t * (3 - 2 * t)
+def fading_limit(rate, rise, fall, t):
+    """A parabola with its top at 0.75, or with a rise a corner at 0.7 between these slopes."""
+    corner = 1.1 - jnp.maximum(rise * (0.7 - t), fall * (t - 0.7))
+    return jnp.exp(-rate * t) * jnp.where(rise > 0, corner, t * (3 - 2 * t))
+
+
+def least_above(rate, rise=0.0, fall=0.0, warm_start=None):
+    a, b = Partial(fading, rate), Partial(fading_limit, rate, rise, fall)
+    return toeplitz.minimize([1.0], a, b, [(0, 1)], warm_start=warm_start, throw=False)
 
 
 def test_a_row_that_fades_counts_all_the_way():
     for rate in (1.0, 25.0, 100.0):
-        a, b = Partial(fading, rate), Partial(fading_limit, rate)
-        assert toeplitz.minimize([1.0], a, b, [(0, 1)]).value == pytest.approx(9 / 8, rel=1e-7)
+        assert least_above(rate).value == pytest.approx(9 / 8, rel=1e-7)
+
+
+@pytest.mark.parametrize("fall", [1.0, 1.001, 1.1, 30.0])
+def test_a_corner_is_not_taken_for_a_curve(fall):
+    assert least_above(0.0, 1.0, fall).value == pytest.approx(1.1, rel=1e-8)
+
+
+def test_a_warm_start_saves_rounds_and_a_failed_one_is_ignored():
+    cold, failed = least_above(2.0), least_above(np.nan)
+    warm, ignored = (least_above(2.0, warm_start=each) for each in (least_above(1.0), failed))
+    assert failed.status == dl.Status.INVALID_INPUT and warm.rounds < cold.rounds == ignored.rounds
+    np.testing.assert_allclose([warm.value, ignored.value], 9 / 8, rtol=1e-8)

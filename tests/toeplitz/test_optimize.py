@@ -67,7 +67,7 @@ def test_hessian_of_the_value():
         return toeplitz.minimize([1.0], p[:1], p[1:]).value
 
     hessian = jax.jit(jax.hessian(value))(np.array([2.0, 3.0]))
-    np.testing.assert_allclose(hessian, [[0.75, -0.25], [-0.25, 0]], atol=1e-5)
+    np.testing.assert_allclose(hessian, [[0.75, -0.25], [-0.25, 0]], rtol=1e-5, atol=1e-7)
 
 
 def test_building_block_beside_an_lmi():

@@ -21,18 +21,27 @@ _NO_RATE = "fs must be positive"
 
 
 class Band(eqx.Module):
-    """On lo ≤ θ ≤ hi the response should be `gain` · exp(-j `delay` θ).
+    r"""What a filter should do on the frequencies from `lo` to `hi`.
 
-    With a `limit`, the error there must not exceed it. Without one, `weight` times the error is
-    minimised. The delay is in samples and may be fractional; the gain may be complex. Every
-    number may be traced.
+    $$H(\theta) \approx \text{gain} \cdot e^{-j\,\text{delay}\,\theta}$$
 
-    For `design_fir`, the gain, the limit and the weight may vary along the band. A list of up to 17
-    values, at equally spaced frequencies from lo to hi, stands for the polynomial through them. A
-    smooth JAX function of frequency works too. `relative=True` divides the error by |gain|.
+    Every number may be traced. For `design_fir`, the gain, the limit and the weight may also vary
+    along the band. A list of up to 17 values, at equally spaced frequencies from `lo` to `hi`,
+    stands for the polynomial through them. A smooth JAX function of frequency works too.
 
-    >>> stop, passing = Band(0.0, 0.3, limit=1e-3), Band(0.9, 1.6, gain=1.0, delay=7.5)
-    >>> differentiator = Band(0.0, 2.5, gain=[0, 2.5j], relative=True)
+    Attributes:
+        lo: the lower edge, in rad/sample or in the unit of `fs`. In continuous time, in rad/s.
+        hi: the upper edge.
+        gain: the wanted gain, which may be complex. The default of 0 makes a stopband.
+        delay: the wanted delay in samples, which may be fractional.
+        limit: the largest error that is allowed. Without one, the error is minimised.
+        weight: the factor on an error that is minimised.
+        relative: whether the error is divided by the modulus of the gain.
+
+    Examples:
+        >>> stopband = dl.kyp.Band(0.0, 0.3, limit=1e-3)
+        >>> passband = dl.kyp.Band(0.9, 1.6, gain=1.0, delay=7.5)
+        >>> differentiator = dl.kyp.Band(0.0, 2.5, gain=[0, 2.5j], relative=True)
     """
 
     lo: ArrayLike

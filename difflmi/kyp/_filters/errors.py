@@ -94,8 +94,7 @@ def verdict(
     excess = errors - bound - NOISE * size
     met = (excess <= agreement * bound).all(axis=1)
     if not (limited.all() or smoothed):
-        met &= (errors >= bound * (1 - agreement) - NEGLIGIBLE_ERROR * size)[:, ~limited].any(
-            axis=1
-        )
+        attained = errors >= bound * (1 - agreement) - NEGLIGIBLE_ERROR * size
+        met &= attained[:, ~limited].any(axis=1)
     status = np.where(np.isfinite(value) & ~met, Status.UNVERIFIED, status)
     return status, met & (excess <= AGREEMENT * bound).all(axis=1)

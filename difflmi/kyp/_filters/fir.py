@@ -31,11 +31,14 @@ def design_fir(
     throw: bool = True,
     warm_start: FIRDesign | None = None,
 ) -> FIRDesign:
-    """The real filter with `order + 1` taps of least worst-case error (Pipeleers et al., IV-A).
+    r"""The real filter with `order + 1` taps of least worst-case error (Pipeleers et al., IV-A).
 
-        minimise t   subject to   |H(θ) - gain exp(-j delay θ)| ≤ limit or t / weight
+    $$\min t \quad \text{subject to} \quad
+    \bigl|H(\theta) - \text{gain} \cdot e^{-j\,\text{delay}\,\theta}\bigr| \le
+    \begin{cases} \text{limit} & \text{if the band has one} \\ t / \text{weight} & \text{otherwise}
+    \end{cases}$$
 
-    at every frequency of every band.
+    That holds at every frequency $\theta$ of every band, and not only on a grid.
 
     Args:
         order: one less than the number of taps, at most 50,000.
@@ -43,7 +46,7 @@ def design_fir(
         fs: the sampling frequency. The edges are then in its unit, and within [0, fs / 2].
         linear_phase: make every delay `order / 2`, which is much quicker. The taps are symmetric
             if all gains are real, and antisymmetric if all are imaginary.
-        transition_limit: a bound on |H| off the bands.
+        transition_limit: a limit on the gain between the bands.
         degree: that of the trigonometric polynomials in the LMI, at most 50,000. Only a traced
             delay outside [0, order], or a quickly changing function, needs more than the default.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
@@ -51,14 +54,21 @@ def design_fir(
         warm_start: the result of the same call with nearby numbers.
 
     Returns:
-        A `FIRDesign`. Its status is OPTIMAL; SUBOPTIMAL, which does not raise, if the optimum may
-        need taps too large for float64; INFEASIBLE if no filter meets the limits; UNVERIFIED if
-        the errors of the taps differ from the LMI's bound; or INACCURATE, STALLED, MAX_STEPS or
-        INVALID_INPUT.
+        A `FIRDesign`, with the filter in `.taps` and the least $t$ in `.value`.
 
-    >>> bands = [dl.kyp.Band(0, 100, gain=1.0, delay=4.0), dl.kyp.Band(200, 500, limit=0.01)]
-    >>> dl.kyp.design_fir(20, bands, fs=1000).taps.shape
-    (21,)
+    Statuses:
+        - `OPTIMAL`: the errors measured on the taps agree with the LMI's optimum to 1e-5.
+        - `SUBOPTIMAL`: the taps meet every limit and reach `.value`, but a better filter may exist
+            with taps too large for float64. This does not raise.
+        - `INFEASIBLE`: no filter of this order meets the limits.
+        - `UNVERIFIED`: the measured errors differ from the LMI's bound.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `dl.minimize`.
+
+    Examples:
+        >>> bands = [dl.kyp.Band(0, 100, gain=1.0, delay=2.5), dl.kyp.Band(300, 500, limit=0.02)]
+        >>> design = dl.kyp.design_fir(9, bands, fs=1000)
+        >>> design.taps.shape, round(float(design.errors[1]), 4)
+        ((10,), 0.02)
     """
     order, bands = as_size(order, "order", most=MOST_ORDER), as_bands(bands)
     count = len(bands)
@@ -80,7 +90,7 @@ def design_fir(
     elif linear_phase:
         degree = order
     real = not _is_complex([gains, [shape.gain.values for shape in shapes]])
-    symmetric = real and _optimum_is_symmetric(order, bands)
+    symmetric = real and _optimum_is_symmetric(order, bands) and _may_specialise(order, warm_start)
     sampler = Sampler(order, degree, bool(linear_phase or symmetric))
     layer = FIRLayer(spec, is_smoothed(solver), shapes, sampler, count)
     return layer.solve(solver=solver, throw=throw, warm_start=warm_start)
@@ -93,14 +103,24 @@ def _is_complex(gains: list) -> bool:
 def _optimum_is_symmetric(order: int, bands: list[Band]) -> bool:
     """For real gains and delays of order / 2, a filter's reverse is as good, and so is their mean.
 
-    The smaller LMI then gives the same filter. It is used under `jit`, where a concrete delay is a
-    constant of the program; an eager call keeps one program for all delays. With limits alone any
-    filter that meets them is optimal, and the two LMIs would return different ones.
+    The smaller LMI then gives the same filter. With limits alone any filter that meets them is
+    optimal, and the two LMIs would return different ones.
     """
     delays = [band.delay for band in bands if not is_zero(band.gain)]
     if is_traced(delays) or all(band.limit is not None for band in bands):
         return False
-    return all(np.asarray(delay) == order / 2 for delay in delays) and is_traced(jnp.negative(0))
+    return all(np.asarray(delay) == order / 2 for delay in delays)
+
+
+def _may_specialise(order: int, warm_start: FIRDesign | None) -> bool:
+    """Whether concrete delays may choose the smaller LMI.
+
+    Under `jit` they are constants of the program, while an eager call keeps one program for all
+    delays. A warm start fits only the LMI that made it, wherever that was.
+    """
+    if isinstance(warm_start, FIRDesign) and warm_start._warm_start is not None:
+        return warm_start._warm_start.coordinates.fit.basis.shape[-1] <= order
+    return is_traced(jnp.negative(0))
 
 
 def _degree(order: int, bands: list[Band], spec: Specification, linear_phase: bool) -> int:

@@ -25,13 +25,15 @@ _PLACES = np.linspace(0, 1, 33)  # where the sizes of gains and weights are take
 
 
 class FIRDesign(Result):
-    """A filter H(z) = Σ taps[k] z⁻ᵏ. Its errors are measured on the taps, apart from the LMI.
+    r"""The result of `design_fir`: the filter $H(z) = \sum_k \text{taps}_k\,z^{-k}$.
+
+    Its errors are measured on the taps, apart from the LMI.
 
     Attributes:
         value: the worst weighted error on the bands without a limit.
         taps: the impulse response, as `scipy.signal.lfilter` takes it.
         errors: the largest unweighted error on each band.
-        transition_gain: the largest |H| off the bands, or zero if they leave no gap.
+        transition_gain: the largest gain between the bands, or zero if they leave no gap.
     """
 
     taps: Float[Array, " taps"]
@@ -102,11 +104,12 @@ class FIRLayer(Minimax):
 
     def _remedy(self) -> str:
         order, degree = self.sampler.order, self.sampler.degree
-        remedy = "Lower the order or use fewer bands"
-        remedy += ", set linear_phase=True" * (not self.sampler.linear_phase)
-        return remedy + ", keep the delays within [0, order] and degree= low" * (
-            degree > order + 17
-        )
+        remedies = {
+            "Lower the order or use fewer bands": True,
+            "set linear_phase=True": not self.sampler.linear_phase,
+            "keep the delays within [0, order] and degree= low": degree > order + 17,
+        }
+        return ", ".join(remedy for remedy, helps in remedies.items() if helps)
 
     def _sampled(self, nodes: Nodes) -> tuple[Array, Array, Array]:
         nodes = nodes._replace(pieces=nodes.pieces.moving_with(self.spec.radians))
@@ -138,9 +141,9 @@ class FIRLayer(Minimax):
 
     def _is_not_linear(self) -> bool:
         """Whether neither symmetric nor antisymmetric taps can follow the bands."""
-        factors = [shape.gain.probed() for shape in self.shapes] or np.ones(
-            (len(self.spec.gain), 1)
-        )
+        factors = [shape.gain.probed() for shape in self.shapes] or [
+            np.ones(1)
+        ] * self.spec.gain.size
         gains = [gain * factor for gain, factor in zip(self.spec.gain, factors, strict=True)]
         real, imaginary = (abs(part(np.concatenate(gains))).max() for part in (np.real, np.imag))
         odd_delay = (self.spec.delay != 0) & (self.spec.delay != self.sampler.order / 2)
@@ -204,14 +207,10 @@ class FIRLayer(Minimax):
         # Large taps may miss the LMI's value by their own rounding. If they meet every limit, they
         # are still a design, but SUBOPTIMAL, and its value is the one that was measured.
         reached, size = (weighted * ~limited).max(axis=1), np.where(size > 0, size, 1.0) * weights
-        (status, verified), (_, usable) = (
-            verdict(status, bound, weighted, size, limited, self.smoothed)
-            for bound in (value, reached)
-        )
+        usable = verdict(status, reached, weighted, size, limited, self.smoothed)[1]
+        status, verified = verdict(status, value, weighted, size, limited, self.smoothed)
         noise = NOISE * abs(taps).sum(axis=1) * (weights * ~limited).max(axis=1)
         rounded = (status == Status.UNVERIFIED) & usable & (abs(reached - value) < noise)
-        status, value = (
-            np.where(rounded, Status.SUBOPTIMAL, status),
-            np.where(rounded, reached, value),
-        )
+        status = np.where(rounded, Status.SUBOPTIMAL, status)
+        value = np.where(rounded, reached, value)
         return Measured(status, verified | rounded, value, taps, errors, angles)

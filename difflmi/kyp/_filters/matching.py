@@ -34,9 +34,13 @@ def match_model(
     throw: bool = True,
     warm_start: Match | None = None,
 ) -> Match:
-    """The real system K with the A and B of `template` that is nearest to a target on the bands.
+    r"""The real system K with the A and B of `template` that is nearest to a target on the bands.
 
-        minimise   the peak of ‖target - left K right‖   over the C and D of K
+    $$\min_{C,\,D}\; \max_{\omega \in \text{bands}}
+    \bigl\|\text{target} - \text{left} \cdot K \cdot \text{right}\bigr\|_2,
+    \qquad K = C\,(\lambda I - A)^{-1} B + D$$
+
+    Here $\lambda$ is $j\omega$, or $e^{j\omega}$ in discrete time.
 
     The states of all four systems and `degree` may add up to 1,000, and one system may have about
     200 on one band. A pole may lie on a band only if a zero of the same system cancels it.
@@ -48,7 +52,7 @@ def match_model(
             the target by its gain and delay, and brings its limit or weight: with `target=1` that
             designs the numerator of an IIR filter.
         left: a system or a number. For feedforward control it is the plant.
-        right: a system or a number.
+        right: a system or a number, such as the spectrum of the input.
         fs: in discrete time, the sampling frequency in the unit of the edges.
         degree: in discrete time, the poles at the origin by which the LMI represents delays. Only
             a traced delay above 8 samples needs more than the default.
@@ -57,13 +61,21 @@ def match_model(
         warm_start: the result of the same call with nearby numbers.
 
     Returns:
-        A `Match`. Its status is OPTIMAL; INFEASIBLE if no K meets the limits; POLE_ON_BAND;
-        UNVERIFIED if the errors of K differ from the LMI's bound; or INACCURATE, STALLED,
-        MAX_STEPS or INVALID_INPUT.
+        A `Match`, with K in `.system` and the least worst error in `.value`.
 
-    >>> result = dl.kyp.match_model(([1], [1, 10]), ([1], [1, 10]), left=([1], [1, 1]))
-    >>> round(float(result.system.C[0, 0]), 6), round(float(result.system.D[0, 0]), 6)
-    (-9.0, 1.0)
+    Statuses:
+        - `OPTIMAL`: the errors measured on K agree with the LMI's optimum to 1e-5.
+        - `INFEASIBLE`: no K with these poles meets the limits.
+        - `POLE_ON_BAND`: one of the four systems has a pole on a band.
+        - `UNVERIFIED`: the measured errors differ from the LMI's bound.
+        - `INACCURATE`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `dl.minimize`.
+
+    Examples:
+        The plant 1 / (s + 1) follows 1 / (s + 10) exactly with K = 1 - 9 / (s + 10):
+
+        >>> K = dl.kyp.match_model(([1], [1, 10]), (-10, 1, 1), left=([1], [1, 1])).system
+        >>> round(float(K.C[0, 0]), 6), round(float(K.D[0, 0]), 6)
+        (-9.0, 1.0)
     """
     template = as_state_space(template)
     circular = template.is_discrete

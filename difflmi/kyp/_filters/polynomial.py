@@ -22,26 +22,32 @@ def polynomial_minimum(
     throw: bool = True,
     warm_start: PolynomialMinimum | None = None,
 ) -> PolynomialMinimum:
-    """The minimum of a polynomial θ on a union of intervals, with a certificate.
+    r"""The minimum of a polynomial $\theta$ on a union of intervals, with a proof.
 
-        maximise γ   subject to   r (θ - γ) + q ψ = z   for sums of squares q and z
+    $$\max \gamma \quad \text{subject to} \quad r\,(\theta - \gamma) + q\,\psi = z$$
 
-    The polynomial r is positive, and ψ is negative exactly on the intervals.
+    The polynomials $q$ and $z$ are sums of squares, $r$ is positive, and $\psi$ is negative exactly
+    on the intervals. There the identity shows that $\theta \ge \gamma$.
 
     Args:
-        coefficients: those of θ, highest power first. The degree is at most 1,000.
+        coefficients: those of the polynomial, highest power first. The degree is at most 1,000.
         intervals: up to 100 of `(lo, hi)`. They may overlap, be points or have infinite edges.
         solver: `InteriorPoint()`, the default, or `CvxpyLayers()`.
         throw: raise if there is no accurate minimum. With False, read `.status`.
         warm_start: the result of the same call with nearby numbers.
 
     Returns:
-        A `PolynomialMinimum`. Its status is OPTIMAL; UNBOUNDED if θ falls without limit;
-        INACCURATE or UNVERIFIED if rounding hides the minimum; or STALLED, MAX_STEPS or
-        INVALID_INPUT.
+        A `PolynomialMinimum`, with the minimum in `.value` and its place in `.minimizer`.
 
-    >>> round(float(dl.kyp.polynomial_minimum([1, 0, 0], [(-3, -2), (1, 4)]).value), 6)
-    1.0
+    Statuses:
+        - `OPTIMAL`: the proof confirms the value at the minimizer.
+        - `UNBOUNDED`: the polynomial falls without limit.
+        - `INACCURATE`, `UNVERIFIED`: the rounding of its terms hides the minimum, partly or wholly.
+        - `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `dl.minimize`.
+
+    Examples:
+        >>> round(float(dl.kyp.polynomial_minimum([1, 0, 0], [(-3, -2), (1, 4)]).value), 6)
+        1.0
     """
     theta = as_real(coefficients, "coefficients")
     if theta.ndim != 1 or not len(theta):

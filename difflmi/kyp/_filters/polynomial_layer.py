@@ -23,18 +23,18 @@ from .survey import Survey, merged, nodes_for, orthonormal, survey, true_degree
 
 
 class PolynomialMinimum(Result):
-    """The minimum of θ, and the proof r (θ - value) + q ψ = z.
+    r"""The minimum of $\theta$, and the proof $r\,(\theta - \text{value}) + q\,\psi = z$.
 
     Intervals that are single points are not part of the proof. Polynomials have their highest power
-    first, and l = (..., λ², λ, 1).
+    first, and $l = (\dots, \lambda^2, \lambda, 1)$.
 
     Attributes:
-        value: θ at the minimizer.
-        minimizer: a point where θ is least. It has no derivative.
+        value: the polynomial at the minimizer.
+        minimizer: a point where it is least. It has no derivative.
         r: a positive polynomial.
         psi: a polynomial that is negative only on the intervals.
-        Z: Z ⪰ 0, for the sum of squares z = lᵀ Z l.
-        Q: Q ⪰ 0, for the sum of squares q = lᵀ Q l.
+        Z: $Z \succeq 0$, for the sum of squares $z = l^\top Z\,l$.
+        Q: $Q \succeq 0$, for the sum of squares $q = l^\top Q\,l$.
     """
 
     minimizer: Float[Array, ""]

@@ -23,7 +23,8 @@ from .rounds import Slacks
 class Contacts(NamedTuple):
     """One slot for each unknown. Its `weights` turn the rows on its stencil into its block.
 
-    `posed` holds the cuts that no contact replaces, and then the stencils.
+    Where those are zero, the block is the identity. `posed` holds the cuts that no contact replaces, and
+    then the stencils.
     """
 
     posed: Cuts
@@ -31,17 +32,19 @@ class Contacts(NamedTuple):
 
     def blocks(self, rows: Rows) -> Float[Array, "n k k terms"]:
         """F of the inequalities F · (y, -1) ⪰ 0, from the rows of `posed`."""
-        n, *_, moves = self.weights.shape
+        n, k, _, moves = self.weights.shape
         M, scale = (part[-n * moves :].reshape(n, 1, 1, moves, -1) for part in rows)
         scale = jnp.where(scale == np.inf, 1.0, scale)
-        return (self.weights[..., None] * (scale / scale[..., :1, :] * M)).sum(axis=3)
+        F = (self.weights[..., None] * (scale / scale[..., :1, :] * M)).sum(axis=3)
+        unused = np.eye(k)[..., None] * (self.weights[..., :1] == 0)
+        return F - unused * np.eye(M.shape[-1])[-1]
 
 
 def no_contacts(xp: Any, sizes: Sizes, cuts: Cuts) -> Contacts:
-    """Every slot is unused, and its block is the identity."""
+    """Every slot is unused."""
     n, k, moves = sizes.unknowns, sizes.dimension + 1, len(stencil(sizes.dimension))
     spare = np.zeros(n * moves, int), np.zeros((n * moves, k - 1)), np.full(n * moves, -1)
-    weights = np.tile(np.eye(k)[..., None] * np.eye(moves)[0], (n, 1, 1, 1))
+    weights = np.zeros((n, k, k, moves))
     return Contacts(Cuts(*map(xp.concatenate, zip(cuts, spare, strict=True))), weights)
 
 
@@ -77,7 +80,7 @@ def find_contacts(
         at = at + np.arange(len(moves))
         posed.piece[at], posed.u[at], posed.row[at] = piece, u + step * moves * free[index], row
         moving = np.append(True, free[index])
-        weights[slot] = np.where(np.outer(moving, moving)[..., None], differences, weights[slot])
+        weights[slot] = np.outer(moving, moving)[..., None] * differences
         # A cut that the model predicts adds only a nearly active limit, which blurs derivatives.
         delta = cuts.u - u
         predicted = (delta @ curvature[index] * delta).sum(axis=1) / 2
