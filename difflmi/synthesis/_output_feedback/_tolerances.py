@@ -16,6 +16,9 @@ RANK = 1e-10
 DEFECTIVE = 1e-3
 """Rounding moves even a fivefold eigenvalue by less than this share of the size of its matrix."""
 
+PROBE = 0.4536 + 0.8912j
+"""Gains are sampled in this direction, which is off both axes, and so unlikely to hit a pole."""
+
 CHEAP = 3e-2
 """The LQG design that gives the first coordinates charges each control at least this share of its
 effect, and adds as much noise to each measurement, so that a singular plant has such a design."""
@@ -36,14 +39,16 @@ NEGLIGIBLE = 1e-6
 """An optimum below this share of the LQG design's cost is zero, as the solver sees its square."""
 
 FASTEST = 1e4
-"""A pole that is this much faster than the plant and its LQG design is of no use to anybody. Nor is
-a controller whose gain the loop through D22 raises by this factor."""
+"""A pole that is this much faster than the plant and its LQG design is of no use to anybody."""
 
-ILL_POSED = 1e8
-"""If that loop raises the gain by this much, closing it again loses half the digits."""
+STRONGEST = 1e4
+"""Nor is a gain of this size, in units of u and y in which that design's gain is about one."""
 
 MODERATE = 1e2
 """The limit on the poles if the optimum is zero, as no speed then comes within a share of it."""
+
+UNCHECKABLE = 1e8
+"""Forming the closed loop with a gain of this size loses half the digits, so no check counts."""
 
 PENALTIES = (1e-10, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)
 """The prices on the controller's size that are tried in turn if the optimum gives no controller."""

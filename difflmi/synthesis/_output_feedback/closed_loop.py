@@ -10,7 +10,7 @@ from ..._base.riccati import Stage, riccati
 from ...kyp._extremes.measures import Measure
 from ...kyp._extremes.worst_case import worst_case
 from ...kyp._poles.split import Matrices as System
-from ._tolerances import RANK
+from ._tolerances import PROBE, RANK
 from .frame import Frame
 from .inequalities import Unknowns
 from .modes import allowed, evened
@@ -24,7 +24,6 @@ class Design(NamedTuple):
     norms: Matrix
     cost: float
     speed: float  # the largest distance of a closed-loop pole from s = 0, or from z = 1
-    amplification: float = 1.0  # by how much the loop through D22 raises the controller's gain
 
 
 def no_design(spec: Specification) -> Design:
@@ -36,11 +35,17 @@ def no_design(spec: Specification) -> Design:
 def design_from(spec: Specification, frame: Frame, x: Unknowns) -> Design:
     """The controller of a point of the inequalities, and what it achieves."""
     try:
-        design = _examined(spec, _controller(spec, frame, x))
-        loop = np.linalg.eigvals(x.D @ frame.view(spec).D22)
-        return design._replace(amplification=1 / abs(1 + loop).min())
+        return _examined(spec, _controller(spec, frame, x))
     except np.linalg.LinAlgError:
         return no_design(spec)
+
+
+def high_gain(spec: Specification, frame: Frame, design: Design) -> float:
+    """The controller's gain at the speed of the fastest pole, in this frame's units of u and y."""
+    A, B, C, D = design.controller
+    point = spec.discrete + PROBE * design.speed
+    response = C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D
+    return np.linalg.norm(response / frame.controls[:, None] / frame.measurements, 2)
 
 
 def _controller(spec: Specification, frame: Frame, x: Unknowns) -> System:

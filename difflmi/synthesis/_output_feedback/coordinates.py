@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from ..._base.balancing import balance
 from ..._base.riccati import Stage, riccati, triangle
-from ._tolerances import CHEAP, FLOOR, LEAST_EIGENVALUE
+from ._tolerances import CHEAP, FLOOR, LEAST_EIGENVALUE, PROBE
 from .frame import Frame
 from .modes import allowed, typical_rate
 from .specification import Matrix, Plant, Specification
@@ -19,8 +19,6 @@ _WIDE = 100.0
 _WIDER = 1, 4, 16, 64
 # The Gramians of an unstable loop are summed until their squares overflow, which is beyond this.
 _DIVERGED = 1e60
-# Where the plant's gain is sampled, in units of its rate: off both axes, so unlikely to be a pole.
-_PROBE = np.exp(1.1j)
 _BALANCING_ROUNDS = 3
 
 
@@ -138,7 +136,7 @@ def _regulator(plant: Plant, edge: float, radius: float) -> tuple[Matrix, Matrix
     I = np.eye(n)
     size = _norm(plant.C1) or _norm(plant.D12) / _positive(_norm(plant.B2)) or 1.0
     C = np.vstack([plant.C1, FLOOR * size * I])
-    effect = _norm(C @ np.linalg.solve(_PROBE * I - plant.A, plant.B2), 0)
+    effect = _norm(C @ np.linalg.solve(PROBE * I - plant.A, plant.B2), 0)
     effort = _positive(np.hypot(_norm(plant.D12, 0), CHEAP * effect))
     # Only what D12 lacks is added, as a well-posed problem may rest on an exact cancellation.
     D, least = plant.D12 / effort, CHEAP * np.maximum(effect / effort, CHEAP)

@@ -16,14 +16,15 @@ from ..._base.result import Status
 from ._tolerances import (
     ACCURATE,
     FASTEST,
-    ILL_POSED,
     LEAST_UNIT,
     MODERATE,
     NEGLIGIBLE,
     PENALTIES,
     SHARE_OF_BACKOFF,
+    STRONGEST,
+    UNCHECKABLE,
 )
-from .closed_loop import design_from
+from .closed_loop import design_from, high_gain
 from .coordinates import rebalanced
 from .frame import Frame
 from .inequalities import Aim, Unknowns, with_feedthrough
@@ -31,7 +32,7 @@ from .plan import CENTRE, DONE, OPTIMUM, PENALISED, SIZE, Plan, Report
 from .specification import Specification
 
 _OPTIMUM_TRIES, _CENTRE_TRIES = 3, 2
-MOST_SOLVES = _OPTIMUM_TRIES + 2 * (_CENTRE_TRIES + len(PENALTIES))
+MOST_SOLVES = _OPTIMUM_TRIES + 2 * _CENTRE_TRIES + 3 * len(PENALTIES)
 # The centre may be this many times as large as the smallest controller, give or take √2.
 _ROOM = 2.0
 
@@ -102,10 +103,11 @@ def _to_centre(spec: Specification, plan: Plan, report: Report) -> Plan:
 def _after_centre(spec: Specification, plan: Plan, report: Report) -> Plan:
     progress, x = plan.progress, report.x
     design = design_from(spec, plan.frame, x)
-    if design.cost <= (1 + spec.backoff) * progress.cost and design.amplification < ILL_POSED:
+    meets = design.cost <= (1 + spec.backoff) * progress.cost
+    if meets and (gain := high_gain(spec, plan.home, design)) < UNCHECKABLE:
         is_zero = progress.lower == 0 and progress.error == 0
         excess = design.speed / progress.speed / (MODERATE if is_zero else FASTEST)
-        if excess <= 1 and design.amplification <= FASTEST:
+        if excess <= 1 and gain <= STRONGEST:
             return _entering(plan._replace(design=design), DONE, plan.aim)
         # Each price slows the poles by a decade at most, so some need not be tried.
         ahead = min(progress.penalties + int(np.log10(max(excess, 1))), len(PENALTIES) - 1)
@@ -144,6 +146,9 @@ def _after_penalised(spec: Specification, plan: Plan, report: Report) -> Plan:
     error = report.error + 1 - (bare / cost) ** 2
     if error < min(progress.error, SHARE_OF_BACKOFF * spec.backoff):
         progress = progress._replace(lower=bare, error=error)
+    elif not plan.progress.cost and progress.error == np.inf and progress.penalties > 1:
+        # The lower prices failed in worse frames than this first solution gives.
+        return _to_penalised(spec, plan._replace(progress=progress._replace(penalties=0)), report)
     return _to_centre(spec, plan._replace(progress=progress), report)
 
 
