@@ -45,7 +45,7 @@ def goals(p):
 
 def main(quick: bool = False, out: Path = Path("figures")):
     start = {"kp": 0.0, "ki": 0.0, "kd": 0.0}
-    tuned = tune(goals, start, bounds=(0, None), restarts=0 if quick else 4)
+    tuned = tune(goals, start, bounds=(0, None), restarts=2 if quick else 4)
     print(tuned)
     print({name: round(float(gain), 4) for name, gain in tuned.params.items()})
 

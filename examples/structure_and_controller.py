@@ -62,7 +62,10 @@ def main(quick: bool = False, out: Path = Path("figures")):
         steps=5 if quick else 25,
     )
     together, norms = 1 / (1 + np.exp(-float(tuned.params))), np.exp(tuned.history)
-    for name, share, norm in [("building first", first, norms[0]), ("together", together, norms.min())]:
+    for name, share, norm in [
+        ("building first", first, norms[0]),
+        ("together", together, norms.min()),
+    ]:
         print(f"{name}: {share:.0%} of the stiffness in the ground storey, H∞ norm {norm:.3f}")
     assert norms.min() < 0.5 * norms[0]
 

@@ -9,13 +9,15 @@ import difflmi as dl
 from tests.test_package import members, public_objects
 
 OBJECTS = {
-    f"{module}.{name}": item for module, own in public_objects().items() for name, item in own.items()
+    f"{module}.{name}": item
+    for module, own in public_objects().items()
+    for name, item in own.items()
 }
 
 
 def section(item, title):
     """The indented lines under a title of the docstring."""
-    found = re.search(rf"^{title}:\n((?: +.*\n|\n)+)", inspect.getdoc(item) + "\n", re.MULTILINE)
+    found = re.search(rf"^{title}:\n((?: +.*\n|\n)+)", f"{inspect.getdoc(item)}\n", re.MULTILINE)
     return found[1] if found else ""
 
 

@@ -83,7 +83,8 @@ def maximize(
         A `Solution`, whose `.variables` has the layout of `variables`.
 
     Statuses:
-        - Those of `minimize`. `INFEASIBLE` comes with the value -inf, and `UNBOUNDED` with +inf.
+        - `OPTIMAL`, `INACCURATE`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `minimize`.
+        - `INFEASIBLE`, `UNBOUNDED`: the same, but with the values -inf and +inf.
 
     Examples:
         >>> def least_eigenvalue(t):

@@ -78,7 +78,8 @@ def read_result(result: Any) -> tuple[Array, list[Constraint], tuple[str, ...], 
         place = f"constraints{jax.tree_util.keystr(path)}"
         if not isinstance(constraint, Constraint):
             raise TypeError(
-                f"{place} must come from psd, nsd, nonneg or zero, got {type(constraint).__name__}"
+                f"{place} must come from psd, nsd, nonneg, zero or soc, "
+                f"got {type(constraint).__name__}"
             )
         labels.append(constraint._name or place)
     return objective.astype(jnp.float64).reshape(()), [c for _, c in leaves], tuple(labels), tree

@@ -101,5 +101,9 @@ TRACE_PRICE = 1e-4
 MOMENT_ROOM = 100.0
 """The most by which the closed loop's second moments are taken to exceed the duals' estimate."""
 
+LIKELY_ROUNDING = 1e-14
+"""`ROUNDING` for the lower end of the cost, which has a safety factor of its own. For a marginal
+loop the moments reach 1e8, and the allowance of a proof would alone exceed the usual tolerance."""
+
 ZERO_COST = 1e-18
 """A bracket around zero of this width is closed, since both its ends are rounding noise."""

@@ -12,8 +12,20 @@ from ._axes import axes_or_new
 def history(result: DesignResult, *, ax: Any = None, **style: Any) -> Any:
     """Plot the loss of `design` per step, with its best point and the steps that backed off.
 
-    A positive loss that spans more than two decades gets a logarithmic scale. `style` goes to
-    matplotlib's `plot`.
+    A positive loss that spans more than two decades gets a logarithmic scale.
+
+    Args:
+        result: what `design` returned.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+        style: keywords for matplotlib's `plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> tuned = dl.design(lambda x: (x - 1) ** 2, 0.0, dl.bfgs())
+        >>> dl.plot.history(tuned).get_ylabel()
+        'loss'
     """
     ax = axes_or_new(ax)
     loss = np.asarray(result.history)
@@ -32,9 +44,21 @@ def history(result: DesignResult, *, ax: Any = None, **style: Any) -> Any:
 def sensitivities(
     result: Sensitivity, *, limit: int | None = 15, derivatives: bool = False, ax: Any = None
 ) -> Any:
-    """Plot the `limit` largest elasticities of `sensitivity` as bars, the largest on top.
+    """Plot the elasticities of `sensitivity` as bars, the largest on top.
 
-    With `derivatives=True`, or where the value is zero, the bars are the derivatives.
+    Args:
+        result: what `sensitivity` returned.
+        limit: the most bars, or None for all.
+        derivatives: draw the derivatives instead, as is also done where the value is zero.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> table = dl.sensitivity(lambda mass, speed: mass * speed**2, mass=2.0, speed=3.0)
+        >>> [label.get_text() for label in dl.plot.sensitivities(table).get_yticklabels()]
+        ['speed', 'mass']
     """
     ax = axes_or_new(ax)
     derivatives = derivatives or float(result.value) == 0

@@ -11,7 +11,21 @@ from ._axes import axes_or_new
 def phasors(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any) -> Any:
     """Plot the modulus of each entry's phasors against k ≥ 0, on a logarithmic scale.
 
-    Phasors at rounding level are left out. `style` goes to matplotlib's `plot`.
+    Phasors at rounding level are left out.
+
+    Args:
+        M: the periodic matrix.
+        name: what the legend calls it.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+        style: keywords for matplotlib's `plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> M = dl.periodic.PeriodicMatrix.from_series(1.0, cos=[0.5], period=2.0)
+        >>> dl.plot.phasors(M).lines[0].get_ydata().tolist()
+        [1.0, 0.25]
     """
     ax = axes_or_new(ax)
     moduli = np.abs(np.asarray(M.phasors))[M.order :]
@@ -26,7 +40,22 @@ def phasors(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any)
 
 
 def waveforms(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any) -> Any:
-    """Plot each entry of M(t) over one period. `style` goes to matplotlib's `plot`."""
+    """Plot each entry of M(t) over one period.
+
+    Args:
+        M: the periodic matrix.
+        name: what the legend calls it.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+        style: keywords for matplotlib's `plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> M = dl.periodic.PeriodicMatrix.from_series(1.0, cos=[0.5], period=2.0)
+        >>> round(float(dl.plot.waveforms(M).lines[0].get_ydata().max()), 6)
+        1.5
+    """
     ax = axes_or_new(ax)
     t = np.linspace(0, 1.0 if M.period is None else float(M.period), 201 + 16 * M.order)
     values = np.asarray(M(t))
@@ -38,7 +67,21 @@ def waveforms(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: An
 
 
 def trajectory(path: Trajectory, *, inputs: bool = True, ax: Any = None) -> Any:
-    """Plot the states of a `periodic.simulate` result, and its inputs as dashed lines."""
+    """Plot the states of a `periodic.simulate` result, and its inputs as dashed lines.
+
+    Args:
+        path: what `simulate` returned.
+        inputs: whether to draw the inputs.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> path = dl.periodic.simulate(-np.eye(2), np.ones(2), np.linspace(0, 1, 5))
+        >>> len(dl.plot.trajectory(path).lines)
+        2
+    """
     ax = axes_or_new(ax)
     for i, state in enumerate(np.asarray(path.x).T, 1):
         ax.plot(path.t, state, label=f"$x_{{{i}}}$")

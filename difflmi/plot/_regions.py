@@ -21,7 +21,7 @@ def region(
     color: str = "C0",
     ax: Any = None,
 ) -> Any:
-    """Shade a region of the complex plane, and return the axes.
+    """Shade a region of the complex plane.
 
     Args:
         region: the region. An unbounded one is cut off at the edge of the view.
@@ -31,7 +31,15 @@ def region(
         limits: the view (x_min, x_max, y_max). The default shows the poles, the region's finite
             ends and the origin.
         label, color: of the region.
-        ax: matplotlib axes to draw on.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> ax = dl.plot.region(dl.regions.disk(), [0.5, 2.0])
+        >>> ax.get_legend_handles_labels()[1]
+        ['region', 'poles', 'poles outside']
     """
     if not isinstance(region, Region):
         raise TypeError(f"region must be a Region, got {type(region).__name__}")

@@ -26,9 +26,20 @@ def response(
 ) -> "Axes":
     """Draw the gain in dB of a system, or of the result of `design_fir` or `match_model`.
 
-    `bands` are shaded. A `kyp.Band` also shows its gain plus and minus its limit. `level` is the
-    bound on the other bands, and defaults to the value of a design. `fs` gives the unit of
-    frequency in discrete time, and `style` goes to the curve.
+    Args:
+        system: any system, or such a result.
+        bands: those to shade. A `kyp.Band` also shows its gain plus and minus its limit.
+        level: the bound on the bands without a limit. By default, the value of a design.
+        fs: in discrete time, the sample rate, which gives the unit of frequency.
+        ax: matplotlib axes to draw on. By default, those of a new figure.
+        style: keywords for matplotlib's `plot`.
+
+    Returns:
+        The axes.
+
+    Examples:
+        >>> dl.plot.response(([1], [1, 0.2, 1]), [(0, 0.5)], level=1.5).get_xlabel()
+        'frequency (rad/s)'
     """
     ax = axes_or_new(ax)
     taps = np.asarray(system.taps) if isinstance(system, FIRDesign) else None

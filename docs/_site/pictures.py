@@ -2,9 +2,10 @@
 
     python -m docs._site.pictures [NAME ...]
 
-A NAME is that of a script in examples/, or `readme`. With none, all of them run.
+A NAME is that of a script in examples/, `readme` or `tutorial`. With none, all of them run.
 """
 
+import contextlib
 import importlib
 import re
 import sys
@@ -23,11 +24,17 @@ README_DELAY = 0.3  # where the README takes its gradient
 WIDTH, COLOURS = 1300, 96  # about 30 kB a picture, and sharp at the width of a page
 
 
+def run_page(page: str) -> dict[str, Any]:
+    """The names that a page's snippets define."""
+    names: dict[str, Any] = {}
+    text = (ROOT / page).read_text("utf-8")
+    exec("\n".join(re.findall(r"^```python\n(.*?)^```", text, re.MULTILINE | re.DOTALL)), names)
+    return names
+
+
 def draw_readme(out: Path) -> None:
     """Run the README's example, and draw its loop and its gradient."""
-    readme = (ROOT / "README.md").read_text("utf-8")
-    example: dict[str, Any] = {}
-    exec(re.search(r"^```python\n(.*?)^```", readme, re.MULTILINE | re.DOTALL)[1], example)
+    example = run_page("README.md")
     norm, slope = float(example["norm"]), float(example["slope"])
     print(f"norm {norm:.4f}, slope {slope:.4f}")
 
@@ -61,10 +68,13 @@ def keep(figure: Path) -> None:
 if __name__ == "__main__":
     plt.switch_backend("Agg")
     examples = sorted(path.stem for path in (ROOT / "examples").glob("*.py"))
-    for name in sys.argv[1:] or ["readme", *examples]:
+    for name in sys.argv[1:] or ["readme", "tutorial", *examples]:
         with tempfile.TemporaryDirectory() as folder:
             if name == "readme":
                 draw_readme(Path(folder))
+            elif name == "tutorial":
+                with contextlib.chdir(folder):
+                    run_page("docs/tutorial.md")
             else:
                 importlib.import_module(f"examples.{name}").main(quick=False, out=Path(folder))
             for figure in Path(folder).glob("*.png"):

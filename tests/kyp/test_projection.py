@@ -54,7 +54,10 @@ def test_derivatives_inside_outside_and_on_failure():
             points = [x, x + moves, x - moves, x + 2 * moves, x - 2 * moves, *bad]
             values, slopes = map(np.asarray, run(np.vstack(points), weights))
             expected = np.array([8, -8, -1, 1]) @ values[1:17].reshape(4, 4) / 12e-3
-            print(np.linalg.norm(slopes[0] - expected) / np.linalg.norm(expected), slopes[0] - expected)
+            print(
+                np.linalg.norm(slopes[0] - expected) / np.linalg.norm(expected),
+                slopes[0] - expected,
+            )
             assert np.linalg.norm(slopes[0] - expected) < 1e-4 * np.linalg.norm(expected)
             assert np.isnan(values[17:]).all() and not slopes[17:].any()
         # Inside, the model stays where it is.

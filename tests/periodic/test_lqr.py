@@ -179,7 +179,8 @@ def test_derivatives_of_everything_returned():
         result = periodic.lqr(A, B, q, r, order=3, solver=solver, throw=False)
         return result, flat(result.value, result.upper, result.P.mean(), result.gain.samples(3))
 
-    check_layer(layer, [1.0, 0.5, 2.0, 0.7, 1.5], forward=True)
+    # The gain carries noise of 1e-6 where the number of steps changes, so the step is not small.
+    check_layer(layer, [1.0, 0.5, 2.0, 0.7, 1.5], step=3e-3, forward=True)
 
 
 def test_scalar_problem_and_its_hessian():

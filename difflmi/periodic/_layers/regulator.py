@@ -1,6 +1,7 @@
 """The harmonic LQR problem, and the cost of a given gain."""
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -22,7 +23,14 @@ from .._data.matrix import PeriodicMatrix
 from .._data.units import coarse, cost_units, factor, floored, similar
 from .._inequality.curves import Curve, bordered, lie_derivative
 from .._inequality.program import Inequality, Program, Unknown
-from .._tolerances import DEFINITE, MOMENT_ROOM, TRACE_FLOOR, TRACE_PRICE, ZERO_COST
+from .._tolerances import (
+    DEFINITE,
+    LIKELY_ROUNDING,
+    MOMENT_ROOM,
+    TRACE_FLOOR,
+    TRACE_PRICE,
+    ZERO_COST,
+)
 from .layer import Ordered, PeriodicData, PeriodicLayer
 from .lyapunov import Cost, gain_cost, resolution
 from .search import PROVEN, Attempt, Kept, Scaling, Verdict
@@ -176,8 +184,14 @@ class GainCost(PeriodicData):
     def faults(self) -> Mapping[str, Callable[[Any], Any]]:
         return {**super().faults(), **_weight_faults("QR")}
 
+    @classmethod
+    def of(cls, matrices: Sequence[PeriodicMatrix], *fields: Any, **named: Any) -> Any:
+        """A loop that holds NaN is one more that is not proved stable, as if it held inf."""
+        layer = super().of(matrices, *fields, **named)
+        own = [namespace(M).where(M != M, np.inf, M) for M in layer.matrices]
+        return dataclasses.replace(layer, matrices=own)
+
     def _finite(self) -> Any:
-        """A loop that holds NaN is one more that is not proved stable."""
         return self.matrices[2:4], self.periods
 
     def _cost(self, scaling: Scaling) -> Any:
@@ -244,4 +258,4 @@ def _excess(attempt: Attempt, K: Phasors, cost: Cost, weights: np.ndarray) -> fl
     if cost.stable:
         # A gain that is all but marginal has far larger moments than any that the violation allows.
         moments = min((1 + phasor_norms(K).sum() ** 2) * (cost.W @ weights), MOMENT_ROOM * moments)
-    return 4 * len(weights) * max(-attempt.floor(0), 0.0) * moments
+    return 4 * len(weights) * max(-attempt.floor(0, LIKELY_ROUNDING), 0.0) * moments

@@ -52,7 +52,7 @@ class Attempt(NamedTuple):
     objective: float
     unknowns: list[Phasors]
     multipliers: list[Samples]
-    floor: Callable[[int], float]
+    floor: Callable[..., float]
 
 
 class Verdict(NamedTuple):
@@ -178,12 +178,12 @@ class Rung:
         program, point, number, best = self.program, found.point, int(search.number), search.best
         samples = functools.cache(lambda: evaluate(point.w)[1])
 
-        def floor(index: int) -> float:
+        def floor(index: int, rounding: float = ROUNDING) -> float:
             # Whatever part of the matrix the Gram matrix misses counts against it.
             place = program.places[index]
             U, block, G = samples()[place], program.form.blocks[place], point.z[place][0]
             G, missed = (G, norm_bound(U - block.sampled(G))) if block.is_gram else (U[0], 0.0)
-            return np.linalg.eigvalsh(G)[0] - missed - ROUNDING * norm_bound(U)
+            return np.linalg.eigvalsh(G)[0] - missed - rounding * norm_bound(U)
 
         multipliers = program.form.multipliers(point)
         both = program.series(point.w), [multipliers[place] for place in program.places]

@@ -136,7 +136,9 @@ def place_observer(
         A `Placement`, whose `.gain` is $G$.
 
     Statuses:
-        - Those of `place`. `UNCONTROLLABLE` means that a mode outside the region is unobservable.
+        - `OPTIMAL`, `SUBOPTIMAL`, `INFEASIBLE`: as for `place`.
+        - `UNCONTROLLABLE`: `.stuck_mode` is outside the region, and unobservable.
+        - `UNVERIFIED`, `STALLED`, `MAX_STEPS`, `INVALID_INPUT`: as for `place`.
 
     Examples:
         >>> A, C, region = np.eye(2, k=1), np.array([[1.0, 0.0]]), dl.regions.disk(-2, 1)
