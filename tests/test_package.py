@@ -6,6 +6,7 @@
 import ast
 import importlib
 import inspect
+import operator
 from pathlib import Path
 
 import difflmi as dl
@@ -88,7 +89,7 @@ def public_surface():
 
 
 def extends(line, released):
-    """Whether a signature is a released one with more optional keywords."""
+    """Whether a signature is a released one with more defaults, or more optional keywords."""
     if "(" not in released or line.split("(")[0] != released.split("(")[0]:
         return False
     old, new = (
@@ -98,15 +99,24 @@ def extends(line, released):
     pairs = zip(new.kwonlyargs, new.kw_defaults, strict=True)
     pairs = [(name, default) for name, default in pairs if name.arg in kept or default is None]
     new.kwonlyargs, new.kw_defaults = [name for name, _ in pairs], [value for _, value in pairs]
+    new.defaults = new.defaults[max(len(new.defaults) - len(old.defaults), 0) :]
     return ast.dump(new) == ast.dump(old)
+
+
+def is_inherited(released):
+    """Whether a field or a property now comes from a base class."""
+    owner, _, name = released.removeprefix("dl.").rpartition(".")
+    return "(" not in released and bool(owner) and hasattr(operator.attrgetter(owner)(dl), name)
 
 
 def test_public_names_are_pinned():
     """Lines may be added to the file. Removing or changing one breaks users' programs."""
     current, pinned = set(public_surface()), set(PINNED.read_text("utf-8").splitlines())
     assert current - pinned == set(), "run `python -m tests.test_package`"
-    assert [old for old in pinned - current if not any(extends(c, old) for c in current)] == []
-    assert extends("f(a, *, b=1)", "f(a)") and not extends("f(a, *, b)", "f(a)")
+    changed = [old for old in pinned - current if not is_inherited(old)]
+    assert [old for old in changed if not any(extends(new, old) for new in current)] == []
+    assert extends("f(a=0, *, b=1)", "f(a)") and not extends("f(a, *, b)", "f(a)")
+    assert not extends("f(a)", "f(a=0)") and not extends("f(a=1)", "f(a=0)")
 
 
 def test_every_public_module_is_pinned():

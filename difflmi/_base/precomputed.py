@@ -24,6 +24,7 @@ def precomputed(value: T, function: Callable[..., T], *args: Any) -> T:
 
     The function is traced only if they are used. It must not close over a traced array.
     """
+    structure: Any
     leaves, structure = jax.tree.flatten(args)
     arrays = {place: leaf for place, leaf in enumerate(leaves) if eqx.is_array(leaf)}
     others = [None if eqx.is_array(leaf) else leaf for leaf in leaves]

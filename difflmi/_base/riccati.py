@@ -47,7 +47,7 @@ def triangle(*rows: Matrix) -> Matrix:
     whole = np.zeros((*stack, max(edges[-1], n), n), np.result_type(*rows, float))
     for part, start, stop in zip(rows, edges, edges[1:], strict=False):
         whole[..., start:stop, :] = part
-    return np.linalg.qr(whole, mode="r")
+    return np.asarray(np.linalg.qr(whole, mode="r"))
 
 
 def midpoint(A: Matrix, B: Matrix, C: Matrix, step: float) -> Stage:

@@ -18,6 +18,7 @@ class Layout:
     """
 
     def __init__(self, params: PyTree) -> None:
+        self._tree: Any
         leaves, self._tree = jax.tree.flatten(params)
         self._kinds = [(jnp.shape(leaf), jnp.result_type(leaf)) for leaf in leaves]
         self.sizes = [jnp.size(leaf) * (1 + jnp.iscomplexobj(leaf)) for leaf in leaves]

@@ -151,7 +151,7 @@ def _solve(
 
     variables = Vector(len(problem.c))
     solution = minimize(program, variables, solver=solver, throw=False, warm_start=start)
-    duals = {}
+    duals: dict[int, Any] = {}
     for size, members in groups.items():
         first, *_ = own = solution.duals[size]
         duals |= dict(zip(members, own if first.ndim == 2 and size > 0 else first, strict=True))

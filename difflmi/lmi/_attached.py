@@ -35,7 +35,7 @@ def attach(
     def along(function: Callable, leaves: list, changes: dict[int, Array], other: Any) -> Any:
         def of_some(moved: dict[int, Array]) -> Any:
             own = [moved.get(place, leaf) for place, leaf in enumerate(leaves)]
-            return function(eqx.combine(tree.unflatten(own), static), other)
+            return function(eqx.combine(jax.tree.unflatten(tree, own), static), other)
 
         return jax.jvp(of_some, ({place: leaves[place] for place in changes},), (changes,))[1]
 

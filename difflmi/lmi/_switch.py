@@ -35,10 +35,10 @@ def switch(
     results, tree = jax.tree.flatten(like)
 
     def flat(branch: Callable, *arrays: Array) -> list[Array]:
-        return jax.tree.leaves(branch(*structure.unflatten(arrays)))
+        return jax.tree.leaves(branch(*jax.tree.unflatten(structure, arrays)))
 
     shapes = [jax.ShapeDtypeStruct(jnp.shape(each), jnp.result_type(each)) for each in results]
-    return tree.unflatten(_bind(index, arrays, flat, branches, shapes))
+    return jax.tree.unflatten(tree, _bind(index, arrays, flat, branches, shapes))
 
 
 def _bind(

@@ -105,7 +105,8 @@ def find_faults(model: Model) -> tuple[Faults, Bool[Array, ""]]:
             sizes = np.hstack([_largest(value.constant[:, None]), _largest(value.slope)])
             stacks = value.constant[:, None], value.slope
             if value.recognised is not None:
-                sizes = np.hstack([sizes, _largest(value.recognised[:, None])])
+                recognised = np.asarray(value.recognised)
+                sizes = np.hstack([sizes, _largest(recognised[:, None])])
             finite = finite & np.isfinite(sizes).all(axis=1)
             found.append(_is_nonlinear(value, sizes, point))
             if value.recognised is not None:

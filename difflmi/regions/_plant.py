@@ -24,7 +24,7 @@ class Plant(NamedTuple):
 
     def times(self, X: Array, Y: Array | None = None) -> Float[Array, "k n n"]:
         """A X - B Y at each vertex."""
-        return self.A @ X if Y is None else self.A @ X - self.B @ Y
+        return self.A @ X if self.B is None or Y is None else self.A @ X - self.B @ Y
 
 
 def _is_system(value: Any) -> bool:

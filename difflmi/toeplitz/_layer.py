@@ -102,7 +102,8 @@ class Programs(Layer):
         tasks = self._scaled_costs(family, solver)[0], limits, start and start[1]
 
         def solve(first: Cuts, needed: Array, task: tuple) -> Outcome:
-            return self._program(family, *task[:2], first)._search(solver, task[2], needed)
+            cost, limit, point = task
+            return self._program(family, cost, limit, first)._search(solver, point, needed)
 
         def in_turn(state: tuple[Cuts, Array], step: tuple) -> tuple[Any, Outcome]:
             """Each program starts from the cuts of the one before."""
@@ -119,6 +120,7 @@ class Programs(Layer):
             ]
         answers = outcomes.findings.best.findings
         status, verified, reported = self._conclude(answers, signs)
+        faults: Any = outcomes.faults
         counted = jnp.isfinite(answers.value) | (np.arange(len(limits)) == reported)
         return Outcome(
             jnp.where(valid, status, int(Status.INVALID_INPUT)),
@@ -127,7 +129,7 @@ class Programs(Layer):
             Residuals(*(jnp.where(counted, each, 0.0).max() for each in outcomes.residuals)),
             Findings(family, signs, limits, outcomes, reported),
             (call, outcomes.start),
-            Faults(outcomes.faults.found.any(axis=0), outcomes.faults.messages),
+            Faults(faults.found.any(axis=0), faults.messages),
         )
 
     def _call(self) -> "_Call":

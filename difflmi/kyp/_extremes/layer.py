@@ -89,7 +89,8 @@ class ByLevelSets(Layer):
 
     def _tall(self) -> StateSpace:
         """The system with a state, and transposed if it has more inputs than outputs."""
-        A, B, C, D = self.system.A, self.system.B, self.system.C, self.system.D
+        system: Any = self.system
+        A, B, C, D = system.A, system.B, system.C, system.D
         if not len(A):
             A, B, C = np.full((1, 1), -0.5), np.zeros((1, D.shape[1])), np.zeros((len(D), 1))
         matrices = (A.T, C.T, B.T, D.T) if D.shape[0] < D.shape[1] else (A, B, C, D)
@@ -98,7 +99,8 @@ class ByLevelSets(Layer):
     def _packed(self) -> tuple[Packing, Float[Array, " data"]]:
         G = self._tall()
         model = jnp.block([[G.A, G.B], [G.C, G.D]])
-        packing = Packing(G.n_states, *G.D.shape, not jnp.iscomplexobj(model), G.is_discrete)
+        is_real = not jnp.iscomplexobj(model)
+        packing = Packing(G.n_states, G.n_outputs, G.n_inputs, is_real, G.is_discrete)
         return packing, packing.pack(model, self.edges)
 
     def _search(self, solver: Solver, start: Any, valid: Bool[Array, ""]) -> Outcome:

@@ -61,9 +61,9 @@ class Specification(eqx.Module):
 
     edges: Float[Array, "bands 2"]  # in the caller's unit
     fs: Float[Array, ""] | None
-    gain: Complex[Array, " bands"]
-    delay: Float[Array, " bands"]
-    allowance: Float[Array, " bands"]
+    gain: Complex[Any, " bands"]
+    delay: Float[Any, " bands"]
+    allowance: Float[Any, " bands"]
     limited: tuple[bool, ...] = eqx.field(static=True)
     circular: bool = eqx.field(static=True)
 
@@ -95,7 +95,11 @@ class Specification(eqx.Module):
         tests[_NOT_FINITE] = lambda s: np.isinf(s.gain) | np.isinf(s.delay)
         message = "a real system cannot have one complex gain on both sides of frequency 0 or π"
         tests[message] = lambda s: s.gain.imag.any() and (s.gain.imag != 0) & s.is_two_sided()
-        return {text: lambda layer, test=test: test(layer.spec) for text, test in tests.items()}
+
+        def of_layer(test: Callable[[Any], Any]) -> Callable[[Any], Any]:
+            return lambda layer: test(layer.spec)
+
+        return {text: of_layer(test) for text, test in tests.items()}
 
     def is_aliased(self) -> Bool[np.ndarray, " bands"]:
         """Whether a band leaves the range from 0 to the Nyquist frequency."""

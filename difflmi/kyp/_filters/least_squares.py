@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Inexact, Int
 
+from ..._base.riccati import triangle
 from . import _tolerances as tolerances
 
 
@@ -56,7 +57,7 @@ def least_squares(
     # The level weighs the minimised bands against the limited ones, so it is found by iteration.
     for _ in range(4 if limited.any() else 2):
         weighted = columns * (weights / np.where(limited, 1.0, level[:, None]))[..., None, None]
-        R = np.linalg.qr(np.hstack([weighted.reshape(batch, -1, v + 1), unseen]), mode="r")[:, :v]
+        R = triangle(weighted.reshape(batch, -1, v + 1), unseen)[:, :v]
         R, z = np.split(R * np.sign(np.einsum("bii->bi", R[..., :v]))[..., None], [v], axis=-1)
         errors = misfits(np.linalg.solve(R, z))[..., 0]
         # A pure delay fits a passband exactly, but breaks the limits: the level was too low.

@@ -117,6 +117,7 @@ class MatchingLayer(Minimax):
         # The template's states are all signals, so only a mode that B cannot reach is hidden.
         n, m = template.B.shape
         states = StateSpace(template.A, template.B, np.eye(n), np.zeros((n, m)), template.dt)
+        singular: Any
         systems, singular = [], np.False_
         for system in (*others, states):
             A = system.A
@@ -158,7 +159,7 @@ class MatchingLayer(Minimax):
             else:
                 X, log = state_response(*matrices[:2], plane)
                 G, log_denominator = C @ X + D, log_denominator + log
-                G = jnp.where(silent, variation(G), G)
+                G = xp.where(silent, variation(G), G)
             responses.append(G)
         target, left, right, states = responses
         factor = nodes.pieces.gains(xp, self.spec.gain)[..., None]

@@ -11,16 +11,17 @@ the realisation, the damping, or the size of the response off the band.
 """
 
 import math
+from typing import Any
 
 import numpy as np
-from jaxtyping import ArrayLike, Complex, Float
+from jaxtyping import Complex, Float
 
 # Nodes are π / 2 apart in phase, and need not be placed more exactly than this.
 _PHASE_ERROR, _MOST_BISECTIONS = 0.02, 48
 
 
 def place_nodes(
-    roots: Complex[np.ndarray, "... roots"], counts: ArrayLike
+    roots: Complex[np.ndarray, "... roots"], counts: Any
 ) -> tuple[Float[np.ndarray, "... K"], Float[np.ndarray, "... 2 K d"]]:
     """r at the nodes, and there the bases of σ₀ and r σ₁, for d(r) = ∏ (r + root) ** count."""
     counts = np.broadcast_to(counts, roots.shape[-1:])
@@ -49,7 +50,7 @@ def arc_nodes(width: Float[np.ndarray, "... 1"], n: int) -> Float[np.ndarray, ".
     return _far_radii(np.cos(width / 4), n, math.pi * (np.arange(2 * n + 2) / 2 + 0.25)) ** 2
 
 
-def for_matrices(bases: Float[np.ndarray, "... K d"], q: int) -> Float[np.ndarray, "... K q qd"]:
+def for_matrices(bases: Float[Any, "... K d"], q: int) -> Float[Any, "... K q qd"]:
     """The bases for samples that are q × q matrices."""
     return (bases[..., None, None, :] * np.eye(q)[..., None]).reshape(*bases.shape[:-1], q, -1)
 

@@ -38,7 +38,8 @@ class Recognised:
     def stacks(self, data: Sequence[Any]) -> dict[int, StructuredBlock]:
         """By output, its structure with a leading axis for its blocks."""
         nodes, tree = jax.tree.flatten(self.shapes)
-        return tree.unflatten(evaluate(nodes, dict(zip(self._graph.data, data, strict=True))))
+        known = dict(zip(self._graph.data, data, strict=True))
+        return jax.tree.unflatten(tree, evaluate(nodes, known))
 
     def rest(self, data: Sequence[Any], indices: Sequence[int]) -> Callable[..., list[Any]]:
         """Some outputs less their structured parts, as a function of the coordinates."""
@@ -108,12 +109,13 @@ def _dense_work(unknowns: int, d: int) -> float:
 def _structured_work(stack: StructuredBlock, stored: Columns, d: int) -> float:
     """The same for a structured block, with stored coefficients for some unknowns."""
     structure: Any = stack.structure
-    parts = structure.parts if isinstance(structure, Mixed) else [structure]
+    operands: Any = stack.operands
+    parts: Any = structure.parts if isinstance(structure, Mixed) else [structure]
     entries = rank = work = 0.0
     for part in parts:
         if isinstance(part, Kronecker):
-            for L, M, u in zip(part.left, part.right, stack.operands, strict=False):
-                entries += L.shape[1] * len(u.columns) * (2 if u.symmetric else 1)  # type: ignore[union-attr]
+            for L, M, u in zip(part.left, part.right, operands, strict=False):
+                entries += L.shape[1] * len(u.columns) * (2 if u.symmetric else 1)
                 rank += L.shape[1] * (L.shape[-1] + M.shape[-1])
             work += entries**2
         else:

@@ -1,6 +1,7 @@
 """Arrays that hold single unknowns at known places, such as a diagonal or patterned matrix."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -124,7 +125,7 @@ def joined(parts: Sequence[Entries]) -> Entries | None:
     parts = [part for part in parts if len(part.places)]
     if len(parts) < 2:
         return parts[0] if parts else None
-    if sum(len(part.places) for part in parts) > max(_MOST_ENTRIES, 4 * np.prod(parts[0].shape)):
+    if sum(len(part.places) for part in parts) > max(_MOST_ENTRIES, 4 * math.prod(parts[0].shape)):
         raise Unrecognised
     return Entries(
         parts[0].shape,

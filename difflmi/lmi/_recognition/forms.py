@@ -46,8 +46,8 @@ def structures(
         if isinstance(product.operand, Entries):
             scattered += _real(product, is_complex)
         else:
-            left = times(product.left, product.scale)
-            _merge(groups[product.operand], product._replace(left=left, scale=constant(1.0)))
+            scaled = times(product.left, product.scale)
+            _merge(groups[product.operand], product._replace(left=scaled, scale=constant(1.0)))
 
     factors = {
         variable: real

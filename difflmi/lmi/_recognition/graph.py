@@ -40,8 +40,8 @@ class Node:
         self.name, self.function, self.inputs, self.params = name, function, tuple(inputs), params
         self.shape: tuple[int, ...] = tuple(getattr(like, "shape", ()))
         self.dtype: Any = getattr(like, "dtype", None)
-        self.columns = Columns.union(node.columns for node in inputs)
-        self.static = name in IN_NUMPY and all(node.static for node in inputs)
+        self.columns: Columns = Columns.union(node.columns for node in inputs)
+        self.static: bool = name in IN_NUMPY and all(node.static for node in inputs)
         self.order = next(_ORDER)
         self._samples: list[np.ndarray] = []
 
@@ -207,7 +207,7 @@ def _is_numbers(value: Any) -> bool:
 
 def _results(equation: core.JaxprEqn, operands: list[Node], debug_info: Any) -> list[Node]:
     def function(*arrays: Any) -> list[Any]:
-        inputs = [core.Var(atom.aval) for atom in equation.invars]
+        inputs: list[Any] = [core.Var(atom.aval) for atom in equation.invars]
         outputs = [core.Var(var.aval) for var in equation.outvars]
         alone = [equation.replace(invars=inputs, outvars=outputs)]
         unnamed = debug_info._replace(arg_names=None, result_paths=None)

@@ -48,7 +48,7 @@ def _entrywise(function: Callable) -> Callable:
     return lambda *arrays, **_: function(*arrays)
 
 
-_ENTRYWISE = {
+_ENTRYWISE: dict[str, Callable] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,

@@ -165,7 +165,7 @@ def _products(weight: Node, along: set[int], most: int) -> list[tuple[Node, Node
     others = [1 if axis in along else size for axis, size in enumerate(shape)]
     index = np.moveaxis(numbered(shape), first, range(len(first))).reshape(math.prod(own), -1)
     slices = np.hstack([sample.ravel()[index] for sample in weight.samples])
-    pending, found = slices.any(axis=1), []
+    pending, found = slices.any(axis=1), list[Any]()
     while pending.any():
         if len(found) == most:
             return None
@@ -186,7 +186,8 @@ def _one_by_one(term: Term, axis: int) -> list[Term]:
     return [
         Term(
             term.operand,
-            *(taken(f, numbered(f.shape[:-1]).take([member], axis)) for f in term.factors[:2]),
+            taken(term.left, numbered(term.left.shape[:-1]).take([member], axis)),
+            taken(term.right, numbered(term.right.shape[:-1]).take([member], axis)),
             times(term.weight, constant(relabelled(only, [axis], order))),
         )
         for member, only in enumerate(np.eye(count))

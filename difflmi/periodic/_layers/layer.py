@@ -77,7 +77,7 @@ class PeriodicLayer(PeriodicData):
     attempts: ClassVar[int] = 1
     """The most solves at one order."""
 
-    returns: ClassVar[type[Ordered]]
+    returns: ClassVar[Callable[..., Ordered]]
     """The class of the result, whose own fields are the `outputs`."""
 
     @abc.abstractmethod
@@ -120,7 +120,7 @@ class PeriodicLayer(PeriodicData):
 
     def result(self, best: Kept, change: Array, outputs: dict[str, PeriodicMatrix]) -> Ordered:
         """`change` is zero, with the derivative of the value."""
-        return self.returns(best.value + change, best.status, **outputs)
+        return type(self).returns(best.value + change, best.status, **outputs)
 
     def faults(self) -> Mapping[str, Callable[[Any], Any]]:
         own = {"tolerance must be positive": lambda layer: layer.tolerance <= 0}
@@ -173,7 +173,7 @@ class PeriodicLayer(PeriodicData):
 
     def _rungs(self, solver: Solver) -> tuple[list[Rung], Scaling]:
         """Those within the limits on sizes, and a scaling of the right shapes."""
-        layer, (orders, usual, _), programs = self._stand_in(), self.ladder, []
+        layer, (orders, usual, _), programs = self._stand_in(), self.ladder, list[Program]()
         with np.errstate(all="ignore"):
             scaling = jax.tree.map(lambda leaf: np.ones(np.shape(leaf)), layer.scaling())
         for order in orders:

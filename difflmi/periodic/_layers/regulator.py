@@ -223,7 +223,7 @@ def _weight_faults(names: str) -> dict[str, Callable[[Any], Any]]:
         d = np.sqrt(np.diag(mean_of(R)))
         return not np.all(d > 0) or eigenvalue_bound(R / np.outer(d, d)) <= DEFINITE
 
-    Q, R = names
+    Q, R = tuple(names)
     return {
         f"{Q} must be symmetric": lambda layer: differ(layer.matrices[2], layer.matrices[2].mT),
         f"{R} must be symmetric": lambda layer: differ(layer.matrices[3], layer.matrices[3].mT),

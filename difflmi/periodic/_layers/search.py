@@ -128,7 +128,8 @@ class Rung:
             point = None
             if start is not None and self._is_main:
                 point = start[0]._replace(usable=start[0].usable & (search.number == start[1]))
-            unchecked = self._solve(*data, search.scaling, point, wanted := needed(search))
+            (layer, solver), wanted = data, needed(search)
+            unchecked = self._solve(layer, solver, search.scaling, point, wanted)
             return on_host(self._advance, search, search, *data, unchecked, only_if=wanted)
 
         attempts = data[0].attempts
@@ -144,7 +145,7 @@ class Rung:
         """`Kept.answer` as a differentiable function of the layer, the solver and the scaling."""
         (layer, solver, scaling), program = data, self.program
         if not self._is_main:
-            fixed = constant(data)
+            fixed = constant((layer, solver, scaling))
             nothing, unchecked = Solved.nothing(program.form), self._solve(*fixed, None, True)
             solved = on_host(lambda *own: self._verify(*own)[1], nothing, *fixed, unchecked)
         problem = functools.partial(layer.problem, scaling)

@@ -11,7 +11,8 @@ from .outline import Blocks, contains, or_one
 
 
 def poles_inside(blocks: Blocks, A: Float[np.ndarray, "*batch k n n"]) -> Bool[np.ndarray, "..."]:
-    return contains(blocks, np.linalg.eigvals(A).reshape(*A.shape[:-3], -1)).all(axis=-1)
+    poles = np.linalg.eigvals(A).reshape(*A.shape[:-3], -1)
+    return np.asarray(contains(blocks, poles).all(axis=-1))
 
 
 def certifies(blocks: Blocks, plant: Plant, frame: Frame) -> Bool[np.ndarray, "*batch"]:

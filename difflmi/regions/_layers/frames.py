@@ -52,7 +52,7 @@ class View(NamedTuple):
 
     frame: Frame
     plant: Plant
-    U: Float[Any, "... m m"] | None
+    U: Float[Any, "... m m"]
     scales: tuple[Float[Any, "... mn"], ...]  # of the rows of each block's inequality
     identity: Float[Any, "... n n"]  # X = I of the caller's coordinates
     size: Float[Any, "..."] = 1.0  # about the norm of T Tᵀ
@@ -119,7 +119,7 @@ def input_basis(
     _, sizes, Vt = np.linalg.svd(np.concatenate([rows, np.zeros((*batch, m, m))], -2), False)
     acting = sizes > REDUNDANT
     # Where it can be, U is continuous in B, as a warm start needs.
-    U = np.where(acting.all(axis=-1)[..., None, None], I, Vt.mT) / scale[..., None]
+    U = np.where(acting[..., None, :].all(axis=-1, keepdims=True), I, Vt.mT) / scale[..., None]
 
     columns = (inverse[..., None, :, :] @ (B @ U[..., None, :, :])).reshape(*batch, -1, m)
     columns *= acting[..., None, :]
@@ -137,7 +137,7 @@ def cholesky(X: Float[np.ndarray, "*batch n n"]) -> tuple[np.ndarray, Bool[np.nd
         for index in np.ndindex(X.shape[:-2]):
             with contextlib.suppress(np.linalg.LinAlgError):
                 C[index] = np.linalg.cholesky(X[index])
-    positive = np.isfinite(C).all(axis=(-2, -1))
+    positive = np.asarray(np.isfinite(C).all(axis=(-2, -1)))
     return np.where(positive[..., None, None], C, np.eye(X.shape[-1])), positive
 
 

@@ -227,13 +227,13 @@ class SignedMargin(Formulation):
         return _Level(view, (view.rate + abs(level)) * I, I, level=level)
 
     def _next(self, at: _Level, X: np.ndarray, no_room: np.ndarray) -> tuple[_Level, bool]:
-        *factors, positive = factored(X)
-        following = self._at(at.view.following(*factors, None))
+        C, inverse, positive = factored(X)
+        following = self._at(at.view.following(C, inverse, None))
         better = positive and following.level > at.level
         at = following if better else at
         ceiling = pole_margins(self.blocks, np.linalg.eigvals(self.plant.A).ravel()).min()
         settled = no_room or ceiling - at.level <= tol.SETTLED * at.weight[0, 0]
-        return at._replace(settled=settled), better and not settled
+        return at._replace(settled=settled), bool(better and not settled)
 
 
 def _proved(at: _Level, ceiling: np.ndarray) -> tuple:

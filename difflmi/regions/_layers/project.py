@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..._base.checks import as_real, as_scalar
 from ..._base.guarded import root
@@ -182,13 +182,13 @@ class Nearest(Formulation):
     def _units(self) -> _Units:
         frame = Frame.identity(Plant(self.A))
         if self.X is not None:
-            frame = Frame(*factored((self.X + self.X.mT) / 2)[:2])
+            frame = Frame(*factored(np.asarray(self.X + self.X.mT) / 2)[:2])
         size = or_one(np.hypot(np.linalg.norm(self.A[:, 0], axis=(1, 2)), length(self.blocks)))
         scales = row_scales(self.blocks, size[:, None] * np.ones(self.A.shape[-1]))
         slopes = (np.linalg.norm(M, axis=(1, 2)) for _, M in self.blocks)
         return _Units(frame, size, scales, tuple(PROJECTION_MARGIN * size * s for s in slopes))
 
-    def _judged(self, units: _Units, step: Any, value: Any, status: Any) -> tuple[Bool, Bool, Any]:
+    def _judged(self, units: _Units, step: Any, value: Any, status: Any) -> tuple[Any, Any, Any]:
         """Whether the matrix is certified, whether A itself is the projection, and the status."""
         moved = Plant(self.A + (units.size[:, None, None] * step)[:, None])
         verified = np.isfinite(value) & certifies(self.blocks, moved, units.frame)

@@ -100,8 +100,8 @@ class Search(Formulation):
         answer = on_host(Search._judged, self._nothing(), *data, only_if=tried, vectorised=True)
         # Only members that are not settled by their first attempt are taken one by one.
         unsettled = tried & (~answer.optimal | (progress.number > 0))
-        step, data = (progress, answer, False, False), (self, progress, answer, status)
-        progress, answer, keep, retry = on_host(Search._next, step, *data, only_if=unsettled)
+        step, known = (progress, answer, False, False), (self, progress, answer, status)
+        progress, answer, keep, retry = on_host(Search._next, step, *known, only_if=unsettled)
         status = jnp.where(answer.optimal, int(Status.OPTIMAL), progress.status)
         return Verdict(answer.verified, True, answer, retry, progress._replace(status=status), keep)
 
@@ -147,8 +147,8 @@ class Search(Formulation):
     def _judged(self, progress: Progress, *found: Any) -> Answer:
         """Check a batch of solutions."""
         (X, Y, value, status, violation, duals), view = found, progress.view
-        *factors, positive = factored(X)
-        frame = view.following(*factors, Y)
+        C, inverse, positive = factored(X)
+        frame = view.following(C, inverse, Y)
         positive &= each_finite(frame)
         frame = pick(positive, frame, view.frame)
         passed = positive & certifies(self.blocks, self.plant, frame)

@@ -20,7 +20,7 @@ def natural_rate(blocks: Blocks, A: Matrices) -> float:
     """The size of the poles before or after they are moved, whichever is larger."""
     lo, hi = real_interval(blocks) or (0.0, 0.0)
     rate = max(abs(np.linalg.eigvals(A)).max(), abs(np.clip(0.0, lo, hi)))
-    return rate or ((hi - lo) / 2 if np.isfinite(hi - lo) else length(blocks)) or 1.0
+    return float(rate or ((hi - lo) / 2 if np.isfinite(hi - lo) else length(blocks)) or 1.0)
 
 
 def balanced(blocks: Blocks, plant: Plant) -> Frame:
@@ -87,7 +87,7 @@ def _roomy_disk(blocks: Blocks, rate: float) -> tuple[float, float]:
     lo, hi = real_interval(blocks) or (0.0, 0.0)
     if np.isinf(hi - lo):
         end = min(lo, hi, 0.0 if lo == -hi else np.inf, key=abs)
-        width = max(length(blocks), abs(end)) + 2 * rate
+        width = max(float(length(blocks)), abs(end)) + 2 * rate
         lo, hi = max(lo, end - width), min(hi, end + width)
     shares = 2.0 ** -np.arange(1, 17, 0.5)
     centers = np.concatenate([lo + (hi - lo) * shares, hi - (hi - lo) * shares])

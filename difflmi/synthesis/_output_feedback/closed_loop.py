@@ -45,7 +45,7 @@ def high_gain(spec: Specification, frame: Frame, design: Design) -> float:
     A, B, C, D = design.controller
     point = spec.discrete + PROBE * design.speed
     response = C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D
-    return np.linalg.norm(response / frame.controls[:, None] / frame.measurements, 2)
+    return float(np.linalg.norm(response / frame.controls[:, None] / frame.measurements, 2))
 
 
 def _controller(spec: Specification, frame: Frame, x: Unknowns) -> System:

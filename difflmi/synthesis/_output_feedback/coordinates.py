@@ -35,8 +35,8 @@ def plain_frame(spec: Specification, low: float, high: float) -> Frame:
     for L, M in spec.region:
         values, vectors = np.linalg.eigh(-L - inside * (M + M.T))
         whiteners.append((vectors / np.sqrt(values)).T)
-    own = {"T": np.diag(d), "inverse": np.diag(1 / d), "rate": rate, "whiteners": tuple(whiteners)}
-    return Frame.identity(spec)._replace(**own)
+    frame = Frame.identity(spec)._replace(T=np.diag(d), inverse=np.diag(1 / d))
+    return frame._replace(rate=rate, whiteners=tuple(whiteners))
 
 
 def designed_frame(

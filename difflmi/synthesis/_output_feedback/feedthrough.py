@@ -25,7 +25,7 @@ class Feedthrough(NamedTuple):
         # These Newton steps are zero, but for their derivative by the plant.
         pairs = zip(self.inverses, _strictly_proper(spec), strict=True)
         steps = [inverse @ (own.D11 + own.D12 @ D @ own.D21).ravel() for inverse, own in pairs]
-        return D - sum(steps).reshape(free.shape)
+        return D - sum(steps[1:], steps[0]).reshape(free.shape)
 
 
 def solve_feedthrough(spec: Specification) -> tuple[Feedthrough | None, bool]:

@@ -59,8 +59,8 @@ class Aim(NamedTuple):
 def unknowns(spec: Specification) -> Unknowns:
     n, m, p = len(spec.matrices[0]), spec.n_controls, spec.n_measurements
     squares = [Symmetric(len(term.outputs) if term.is_h2 else 1) for term in spec.terms]
-    controller = (Rectangular(*shape) for shape in [(n, n), (n, p), (m, n), (m, p)])
-    return Unknowns(Symmetric(n), Symmetric(n), *controller, squares, Scalar())  # type: ignore[call-arg]
+    A, B, C, D = (Rectangular(*shape) for shape in [(n, n), (n, p), (m, n), (m, p)])
+    return Unknowns(Symmetric(n), Symmetric(n), A, B, C, D, squares, Scalar())
 
 
 def with_feedthrough(

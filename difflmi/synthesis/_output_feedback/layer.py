@@ -56,10 +56,11 @@ class Synthesis(Layer):
         square = solves._result(outcome._replace(findings=searched), solver).value
         # The number is the one that was checked, and the derivative that of the solve behind it.
         cost = jnp.sqrt(ending.cost**2 + (square - jax.lax.stop_gradient(square)))
+        K = ending.design.controller
         return OutputFeedback(
             (1 + self.spec.backoff) * cost,
             outcome.status,
-            StateSpace(*ending.design.controller, self.spec.dt),
+            StateSpace(K.A, K.B, K.C, K.D, self.spec.dt),
             ending.lower_share * cost,
             ending.design.norms,
             ending.stuck.mode,

@@ -121,10 +121,11 @@ class Problem:
             return None
         goal = self.outlines[k]
         number, slope = numbers["limit" if goal.limited else "weight"]
-        factor, offset = number, 0.0
+        factor, offset = float(number), 0.0
         if goal.limited:
             unit = self._units.setdefault(k, abs(float(number)) or 1.0)
-            factor, offset = 1 / unit, goal.sign * number / unit + LIMIT_ROUNDING * bool(number)
+            offset = goal.sign * factor / unit + LIMIT_ROUNDING * bool(number)
+            factor = 1 / unit
         if (own := self._measure(k, x, numbers, (ceiling + offset) / factor)) is None:
             return None
         slopes = factor * own.slopes

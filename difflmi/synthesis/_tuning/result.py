@@ -126,7 +126,7 @@ def weighted(goal: Reached) -> float:
 
 def check(problem: Problem, x: Vector) -> tuple[Reached, ...]:
     """Measure every goal anew. Costs are left out unless the systems are stable."""
-    rows = {}
+    rows: dict[int, Reached] = {}
     for k in sorted(range(len(problem.outlines)), key=lambda k: problem.outlines[k].kind is Cost):
         goal = problem.outlines[k]
         ready = goal.kind is not Cost or all(row.stable for row in rows.values())

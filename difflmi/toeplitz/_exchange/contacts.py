@@ -23,8 +23,8 @@ from .rounds import Slacks
 class Contacts(NamedTuple):
     """One slot for each unknown. Its `weights` turn the rows on its stencil into its block.
 
-    Where those are zero, the block is the identity. `posed` holds the cuts that no contact replaces, and
-    then the stencils.
+    Where those are zero, the block is the identity. `posed` holds the cuts that no contact
+    replaces, and then the stencils.
     """
 
     posed: Cuts
@@ -76,8 +76,8 @@ def find_contacts(
 
     (posed, weights), moves = no_contacts(np, sizes, cuts), stencil(sizes.dimension)
     for slot, index in enumerate(np.flatnonzero(touches)[: sizes.unknowns]):
-        (piece, u, row), at = minima.take(index), len(cuts.row) + slot * len(moves)
-        at = at + np.arange(len(moves))
+        piece, u, row = minima.take(index)
+        at = len(cuts.row) + slot * len(moves) + np.arange(len(moves))
         posed.piece[at], posed.u[at], posed.row[at] = piece, u + step * moves * free[index], row
         moving = np.append(True, free[index])
         weights[slot] = np.outer(moving, moving)[..., None] * differences

@@ -74,8 +74,8 @@ class ContinuousExchange(Exchange):
             return descend(sizes, slack, u)
 
         u, values = jax.vmap(minimum)(found, slacks.others.u)
-        arguments = self.family.table.ends, self.cost, now, slacks, u, values
-        return self._verdict(_next_round, solution, *arguments)
+        known = self.family.table.ends, self.cost, now, slacks, u, values
+        return self._verdict(_next_round, solution, *known)
 
     def _started(self, cuts: Cuts) -> Round:
         xp = np if isinstance(cuts.row, np.ndarray) else jnp

@@ -42,7 +42,8 @@ def dips(sizes: Sizes, values: Float[np.ndarray, "samples rows"]) -> np.ndarray:
     cube = values.reshape(sizes.pieces, *[sizes.grid] * sizes.dimension, -1)
     lowest, rise = np.ones(cube.shape, bool), np.zeros(cube.shape)
     for axis in range(1, sizes.dimension + 1):
-        own, is_lowest, steepest = (each.swapaxes(axis, 0) for each in (cube, lowest, rise))
+        own, steepest = cube.swapaxes(axis, 0), rise.swapaxes(axis, 0)
+        is_lowest = lowest.swapaxes(axis, 0)
         # Of equal neighbours only the first counts, or a plateau would crowd out the rest.
         is_lowest[1:] &= own[1:] < own[:-1]
         is_lowest[:-1] &= own[:-1] <= own[1:]

@@ -69,7 +69,7 @@ def _with_limits(sizes: Sizes, values: tuple, ends: np.ndarray, inner: np.ndarra
     both = np.where(moved[..., None], both[:, twin], both[:, : len(u)])
     if not (np.isfinite(ends).all() and (ends[:, 0] <= ends[:, 1]).all()):
         both[:] = np.nan
-    a, h, noise, _ = _without_noise(sizes, *np.dsplit(np.vstack(both)[None], [sizes.length]))
+    a, h, noise, _ = _without_noise(sizes, *np.dsplit(np.concatenate(both)[None], [sizes.length]))
     return Table(a[0], h[0], noise[0], np.where(jumps, inner, ends))
 
 
