@@ -71,7 +71,7 @@ def _hinfsyn(entry, pipe):
     start = time.perf_counter()
     try:
         K, _, claim, _ = control.hinfsyn(P, p, m)
-    except (ArithmeticError, ValueError, RuntimeError):
+    except Exception:  # slycot's checks of the sizes raise a class that it does not export
         pipe.send(None)
     else:
         pipe.send(((K.A, K.B, K.C, K.D), claim, time.perf_counter() - start))

@@ -7,7 +7,7 @@ the least H∞ norm known. `tune` runs with its default settings, after a short 
 
 The peer is SciPy's BFGS with exact gradients, first on the spectral abscissa and then on slycot's
 norm. It starts from zero, and from random gains until it has had as much time as `tune` took.
-slycot measures every closed loop of both.
+Every closed loop of both is measured by slycot and on a grid, since slycot can miss a peak.
 """
 
 import argparse
@@ -49,8 +49,19 @@ def norm(p, K):
         return np.inf, 0.0
 
 
+def measured(p, K):
+    """`norm`, or the highest gain on a fine grid if that is more."""
+    value, (A, B, C, D) = norm(p, K)[0], closed_loop(p, K)
+    if not np.isfinite(value):
+        return value
+    sizes = abs(np.linalg.eigvals(A))
+    s = 1j * np.geomspace(sizes.min() / 100, sizes.max() * 100, 20_000)[:, None, None]
+    responses = C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D
+    return max(value, np.linalg.norm(responses, 2, axis=(1, 2)).max())
+
+
 def by_scipy(p, seconds):
-    """The least norm that SciPy's BFGS finds in about this time."""
+    """The best gain that SciPy's BFGS finds in about this time."""
     shape, rng = p["static_gain"].shape, np.random.default_rng(0)
 
     def abscissa(x):
@@ -73,14 +84,14 @@ def by_scipy(p, seconds):
         left = U[:, 0].conj() @ (C @ R @ p["B2"] + p["D12"])
         return value, np.outer(left, (p["C2"] @ R @ B + p["D21"]) @ Vh[0].conj()).real.ravel()
 
-    best, x, end = np.inf, np.zeros(shape).ravel(), time.perf_counter() + seconds
+    found, x, end = [], np.zeros(shape).ravel(), time.perf_counter() + seconds
     while time.perf_counter() < end:
         with warnings.catch_warnings(action="ignore"):
             if abscissa(x)[0] >= 0:
                 x = scipy.optimize.minimize(abscissa, x, jac=True, callback=stop_if_stable).x
             x = scipy.optimize.minimize(peak, x, jac=True, options={"maxiter": 500}).x
-        best, x = min(best, norm(p, x.reshape(shape))[0]), rng.normal(size=x.size)
-    return best
+        found, x = [*found, x.reshape(shape)], rng.normal(size=x.size)
+    return min(found, key=lambda K: norm(p, K)[0])
 
 
 def by_tune(p):
@@ -105,16 +116,15 @@ def main(data: Path, names: list[str]) -> bool:
     for name in names or plants:
         p = {key: np.array(value) for key, value in plants[name].items()}
         tuned, first, seconds = by_tune(p)
-        reached = norm(p, np.asarray(tuned.params))[0]
+        reached, theirs = measured(p, np.asarray(tuned.params)), measured(p, by_scipy(p, seconds))
         untrue = bool(tuned.ok) and not abs(reached / float(tuned.value) - 1) < CLAIM
-        ours, peer = reached / p["static_norm"], by_scipy(p, seconds) / p["static_norm"]
+        ours, peer = reached / p["static_norm"], theirs / p["static_norm"]
         rows.append((ours, peer, first, seconds))
         wrong += untrue
         print(
             f"{name:5} {len(p['A']):3} {p['static_gain'].size:6} {p['static_norm']:12.6g} "
             f"{ours:10.4f} {peer:11.4g} {len(tuned.starts):7} {first:10.2f} {seconds:7.2f}"
-            + "  WRONG"
-            * untrue,
+            + ("  WRONG" if untrue else ""),
             flush=True,
         )
     ours, peer, first, seconds = np.array(rows).T
@@ -124,7 +134,7 @@ def main(data: Path, names: list[str]) -> bool:
         counts = np.sum([ratios < np.inf, ratios <= NEAR, ratios < 1 / NEAR], axis=1)
         print(f"| {method} | {' | '.join(map(str, counts))} | {np.median(seconds):.2f} |")
     print(f"\nThe slowest took {seconds.max():.1f} s. Compiling: median {np.median(first):.2f} s.")
-    print(f"slycot contradicts {wrong} of the norms that tune reported.")
+    print(f"The measurement contradicts {wrong} of the norms that tune reported.")
     return wrong == 0 and np.sum(ours > NEAR) <= 2
 
 

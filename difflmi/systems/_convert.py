@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import equinox as eqx
+
 from ._factored import from_roots, from_sections
 from ._polynomials import from_matrix_of_polynomials, from_polynomials
 from ._state_space import StateSpace, sample_time
@@ -55,7 +57,7 @@ def _convert(system: Any, dt: float | None) -> StateSpace:
         return system
     if isinstance(system, tuple | list):
         return from_tuple(system, dt)
-    if getattr(system, "shape", ())[1:] == (6,):
+    if eqx.is_array(system) and system.shape[1:] == (6,):
         if dt is None:
             raise TypeError(
                 "second-order sections do not say whether they are digital. Pass "

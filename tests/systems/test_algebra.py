@@ -325,3 +325,8 @@ def test_sample_times():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call(dl.as_state_space(random(0, 2, 2, 3)))
+
+
+def test_a_system_with_six_inputs_is_no_array_of_sections():
+    G = control.ss(-np.eye(2), np.ones((2, 6)), np.ones((3, 2)), np.zeros((3, 6)))
+    np.testing.assert_allclose(dl.as_state_space(G).response(0.0).real.ravel(), G.dcgain().ravel())

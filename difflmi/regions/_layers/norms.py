@@ -134,11 +134,12 @@ class Norms(Cost):
         return frame.scaled(np.sqrt(or_one(drive) / (1.0 if self.discrete else rate)))
 
     def pose(self, x: Any, view: View, plant: Plant, strictness: Array) -> tuple[Array, list, list]:
-        U: Any = view.U
-        (T, inverse, gain), AX = view.frame, plant.times(x["X"], x["Y"])
+        assert view.U is not None and view.frame.gain is not None
+        (T, inverse, _), AX = view.frame, plant.times(x["X"], x["Y"])
         I, objective, constraints = np.eye(len(T)), jnp.zeros(()), []
         for channel, unknown in zip(self.channels, x["cost"], strict=True):
-            Bw, C, D = inverse @ channel.Bw, (channel.Cz - channel.D @ gain) @ T, channel.D @ U
+            Bw, C = inverse @ channel.Bw, (channel.Cz - channel.D @ view.frame.gain) @ T
+            D = channel.D @ view.U
             size = size_squared(C).max()
             unit = jnp.sqrt(positive_or_one(jnp.where(size > 0, size, size_squared(D).max())))
             unit = stop_gradient(unit)
