@@ -121,10 +121,10 @@ class Result(eqx.Module):
             counts = collections.Counter(Status(s).name for s in np.ravel(self.status).tolist())
             summary = ", ".join(f"{count} {name.lower()}" for name, count in counts.items())
             return f"batch of shape {np.shape(self.status)}: {summary}\nvalue  {self.value}"
-        status = Status(int(self.status))
+        status, steps = Status(int(self.status)), int(self.steps)
         primal, dual, gap = map(float, self.residuals)
         rows = {
-            "status": f"{status.name.lower()} after {int(self.steps)} steps",
+            "status": f"{status.name.lower()} after {steps} step{'' if steps == 1 else 's'}",
             "value": _shown(self.value, 9),
             "residuals": f"primal {primal:.1e}, dual {dual:.1e}, gap {gap:.1e}",
             **{name: _shown(field) for name, field in self._printed().items()},
@@ -147,7 +147,7 @@ class Result(eqx.Module):
 
 def _shown(field: Any, digits: int = 6) -> str:
     if not eqx.is_array(field):
-        return eqx.tree_pformat(field, width=80)
+        return getattr(field, "_summary", None) or eqx.tree_pformat(field, width=80)
     if field.size > _MOST_PRINTED:
         return f"array of shape {field.shape}"
     number = f"{{:.{digits}g}}".format

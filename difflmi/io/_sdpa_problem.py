@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from .._base.advice import TooLarge, if_too_large
 from .._base.checks import is_traced, require_x64
+from .._base.compiling import quick_jit
 from .._base.result import raise_on_failure
 from .._conic.sparse import Sparse
 from ..lmi import Solution, Solver, Vector, minimize, nonneg, psd, structured
@@ -130,7 +131,7 @@ class SDPAProblem(eqx.Module):
         return [alone(member) for member in members]
 
 
-@eqx.filter_jit
+@quick_jit
 def _solve(
     problem: SDPAProblem, pattern: bytes | None, solver: Solver | None, start: Solution | None
 ) -> Solution:

@@ -3,12 +3,12 @@
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from .._base.checks import Faults
+from .._base.compiling import quick_jit
 from .._base.host import blank, on_host
 from .._base.result import Residuals, Status
 from .._conic import blocks
@@ -50,7 +50,7 @@ class Found(NamedTuple):
     faults: Faults
 
 
-@eqx.filter_jit
+@quick_jit
 def conclude(
     attempt: Attempt, values: list[Model], solver: Solver, sense: int, goal: Goal
 ) -> Found:

@@ -11,6 +11,7 @@ import numpy as np
 from cvxpylayers.interfaces.base import SolverInterface
 from jaxtyping import Array, Float, Int
 
+from .._base.compiling import quick_jit
 from .._base.result import Result, raise_on_failure
 from .._conic import blocks
 from ..solvers import InteriorPoint
@@ -30,7 +31,7 @@ class _ConeProgram(eqx.Module):
     norms: tuple[int, ...] = eqx.field(static=True)
     sizes: tuple[int, ...] = eqx.field(static=True)
 
-    @eqx.filter_jit
+    @quick_jit
     def solve(self, solver: InteriorPoint, q: Array, entries: Array) -> tuple[tuple, Result]:
         """Per member of a batch, the primal and dual vectors, and how the solve ended."""
         edges = np.cumsum(

@@ -19,6 +19,7 @@ from jaxtyping import Array, Bool, Int
 
 from .._base.advice import if_too_large
 from .._base.checks import Faults, is_traced, require_x64
+from .._base.compiling import quick_jit
 from .._base.host import each_finite, on_host
 from .._base.masking import constant, frozen_unless
 from .._base.result import Residuals, Result, Status, raise_on_failure
@@ -143,7 +144,7 @@ def _inspected(layer: Layer) -> tuple[Faults, Bool[Array, ""]]:
     return Faults(found, tuple(tests)), valid
 
 
-@eqx.filter_jit
+@quick_jit
 def _drive(layer: Layer, solver: Solver, start: Any) -> tuple[Result, Faults]:
     fixed = constant(layer)
     faults, valid = _inspected(fixed)

@@ -5,13 +5,13 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import equinox as eqx
 import jax
 import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from .._base.checks import require_x64
+from .._base.compiling import quick_jit
 from .._base.masking import constant
 from .._conic.columns import Columns
 from .._conic.operators import StructuredBlock
@@ -142,7 +142,7 @@ def _standard_form(function: _Function, sense: int, data: list) -> ConicProblem:
     return _assembled(*function.expand(data), sense, function.settings)
 
 
-@eqx.filter_jit
+@quick_jit
 def _assembled(
     model: Model, quadratic: Quadratic | None, sense: int, solver: Solver
 ) -> ConicProblem:
@@ -150,7 +150,7 @@ def _assembled(
     return solver._prepare(problem if quadratic is None else quadratic.added_to(problem, sense))
 
 
-@eqx.filter_jit
+@quick_jit
 def _unpacked(shapes: Model, sense: int, layout: Any, value: Array, point: Point) -> tuple:
     constraints = list(enumerate(shapes.constraints))
     duals = [layout.dual(point, index, constraint) for index, constraint in constraints]

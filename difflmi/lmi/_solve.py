@@ -3,13 +3,13 @@
 import dataclasses
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .._base.checks import Faults
+from .._base.compiling import quick_jit
 from .._base.host import blank, on_host
 from .._base.result import Status
 from .._conic.equilibration import Units
@@ -33,7 +33,7 @@ class Attempt(NamedTuple):
     units: Units
 
 
-@eqx.filter_jit
+@quick_jit
 def attempt(
     model: Model,
     quadratic: Quadratic | None,

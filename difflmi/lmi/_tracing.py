@@ -10,13 +10,13 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 from jaxtyping import Array, Float
 
+from .._base.compiling import quick_jit
 from .._conic.columns import Columns
 from ._constraints import Constraint
 from ._model import Affine, Model, probe
@@ -180,7 +180,7 @@ def _slopes(
     return jax.vmap(along, out_axes=(0, None))(*_basis((len(own),)))[::-1]
 
 
-@eqx.filter_jit
+@quick_jit
 def _basis(sizes: tuple[int, ...]) -> list[Float[Array, "total k"]]:
     """The identity, split by variable."""
     starts = np.cumsum([0, *sizes])

@@ -11,6 +11,7 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .._base.checks import as_inexact, as_real, as_scalar, as_size, is_traced, reject
+from .._base.compiling import quick_jit
 from ._geometry import conics, disks, distance, extent, inclusion, recession
 from ._geometry.pencil import Block, Pencil, hermitian
 from ._tolerances import FLOAT32
@@ -204,11 +205,11 @@ def _pointwise(fn: Callable[..., Array], region: Region, points: Array) -> Array
     return _on_points(fn, require_region(region), points.ravel()).reshape(points.shape)
 
 
-@eqx.filter_jit
+@quick_jit
 def _on_pencils(fn: Callable[..., Any], *args: Any) -> Any:
     return fn(*(Pencil.of(arg.blocks) if isinstance(arg, Region) else arg for arg in args))
 
 
-@eqx.filter_jit
+@quick_jit
 def _on_points(fn: Callable[..., Array], region: Region, points: Array) -> Array:
     return jax.vmap(fn, (None, 0))(Pencil.of(region.blocks), points)

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Inexact
 
 from ..._base.checks import as_inexact, as_size, is_traced, reject
+from ..._base.compiling import quick_jit
 from ..._base.host import on_host
 from .assumptions import check_assumptions
 from .axis import Axis, as_axis, chart
@@ -77,7 +78,7 @@ class Curve(eqx.Module):
         """Whether finite points lie on the curve, up to a relative tolerance."""
         return self._contains(as_inexact(point, "point"), tolerance)
 
-    @eqx.filter_jit
+    @quick_jit
     def _contains(self, point: Inexact[Array, "..."], tolerance: float) -> Bool[Array, "..."]:
         powers = jnp.vander(point.ravel(), self.degree + 1)
 
@@ -124,7 +125,7 @@ def union(bands: Any, axis: Axis | str = "continuous") -> Curve:
     return curve_of(jnp.asarray(intervals), axis)
 
 
-@eqx.filter_jit
+@quick_jit
 def curve_of(intervals: Float[Array, "bands 2"], axis: Axis) -> Curve:
     """Lemma 1 for intervals that are sorted and disjoint."""
     degree = as_size(len(intervals), "the number of bands in one union", most=MAX_DEGREE)

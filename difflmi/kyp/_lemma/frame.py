@@ -7,12 +7,12 @@ axis in one step.
 import functools
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
 from ..._base.balancing import balance
+from ..._base.compiling import quick_jit
 from ..._base.host import on_host
 from .._data.axis import Axis, chart, projective
 from .._data.bands import fold, halve
@@ -51,7 +51,7 @@ def curves_of(layout: Layout, axis: Axis) -> Curve:
     return jax.vmap(lambda group: curve_of(group, axis))(groups)
 
 
-@eqx.filter_jit
+@quick_jit
 def frame_of(
     A: Inexact[Array, "n n"], B: Inexact[Array, "n m"], layout: Layout, axis: Axis
 ) -> Frame:

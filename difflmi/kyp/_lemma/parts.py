@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Inexact
 
+from ..._base.compiling import quick_jit
 from ...lmi import Constraint, nsd
 from .._data.axis import Axis, chart, projective
 from .frame import Frame, curves_of, pieces_of
@@ -44,7 +45,7 @@ class Parts(eqx.Module):
         return constraints
 
 
-@eqx.filter_jit
+@quick_jit
 def assemble(
     A: Inexact[Array, "n n"], B: Inexact[Array, "n m"], layout: Layout, axis: Axis, frame: Frame
 ) -> Parts:

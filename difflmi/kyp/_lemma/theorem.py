@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Inexact
 
 from ..._base.checks import as_inexact, as_size
+from ..._base.compiling import quick_jit
 from ...lmi import Constraint, Hermitian, Symmetric, Variable, nsd, psd
 from .._data.curve import MAX_DEGREE, Curve
 from .certificates import Multipliers
@@ -87,7 +88,7 @@ def unknowns(states: int, real: bool) -> dict[str, Variable]:
     return dict.fromkeys("PQ", (Symmetric if real else Hermitian)(states))
 
 
-@eqx.filter_jit
+@quick_jit
 def theorem(
     A: Inexact[Array, "n n"],
     B: Inexact[Array, "n m"],

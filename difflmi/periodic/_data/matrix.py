@@ -126,6 +126,11 @@ class PeriodicMatrix(eqx.Module):
         return unchecked(fit_function(function, period, order, samples), period)
 
     @property
+    def _summary(self) -> str:
+        """How a result that holds it prints it."""
+        return f"periodic {self.shape[0]} × {self.shape[1]} matrix of order {self.order}"
+
+    @property
     def order(self) -> int:
         """The highest harmonic held, p."""
         return self.phasors.shape[-3] // 2

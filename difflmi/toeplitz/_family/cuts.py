@@ -2,12 +2,12 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ..._base.compiling import quick_jit
 from ..._base.host import blank, on_host
 from ..._base.precomputed import precomputed
 from .._data import Data, Sizes
@@ -47,7 +47,7 @@ def lags(xp: Any, sizes: Sizes, row: Int[Any, "..."]) -> tuple[Any, Any]:
     return xp.maximum(lag, 0), xp.where(is_first, sizes.signs[0], sizes.signs[-1]) * (lag >= 0)
 
 
-@eqx.filter_jit
+@quick_jit
 def rows_of(data: Data, family: Family, limit: Array, cuts: Cuts) -> Rows:
     """The cuts that hold only x[:limit], each scaled to size one. M is differentiable."""
     sizes, sample, row = data.sizes, cuts.piece, jnp.maximum(cuts.row, 0)
