@@ -24,6 +24,7 @@ TOPICS = [
     "toeplitz",
     "layers",
     "plain",
+    "growth",
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)
