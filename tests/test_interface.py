@@ -7,7 +7,7 @@ from cvxpylayers.jax import CvxpyLayer
 from numpy.testing import assert_allclose
 
 import difflmi as dl
-from tests.oracles import central_difference
+from tests.oracles import central_difference, relative_error
 
 INTERFACE = dl.InteriorPointInterface()
 rng = np.random.default_rng(0)
@@ -44,7 +44,7 @@ def loss():
 def test_values_and_gradients_of_a_batch(loss):
     value, gradient = jax.value_and_grad(loss)(jnp.asarray(BATCH))
     assert_allclose(value, sum(map(oracle, BATCH)), atol=1e-7)
-    assert_allclose(gradient, [central_difference(oracle, C) for C in BATCH], atol=1e-5)
+    assert relative_error(gradient, [central_difference(oracle, C) for C in BATCH]) < 3e-6
 
 
 def test_a_float32_program_without_x64():
@@ -53,7 +53,7 @@ def test_a_float32_program_without_x64():
         gradient = jax.grad(lambda C: layer(C)[1].sum())(jnp.asarray(BATCH[0]))
     vector = np.linalg.eigh(BATCH[0] + BATCH[0].T)[1][:, 0]
     assert gradient.dtype == jnp.float32
-    assert_allclose(gradient, -np.outer(vector, vector), atol=1e-5)
+    assert relative_error(gradient, -np.outer(vector, vector)) < 1e-5
 
 
 def test_the_pytorch_layer():
@@ -64,7 +64,7 @@ def test_the_pytorch_layer():
         X, dual = layer(C)
         ((torch.tensor(WEIGHTS) * X).sum() + dual.sum()).backward()
         expected = [central_difference(oracle, M) for M in batch.reshape(-1, 4, 4)]
-        assert_allclose(C.grad.reshape(-1, 4, 4), expected, atol=1e-5)
+        assert relative_error(C.grad.reshape(-1, 4, 4), expected) < 3e-6
 
 
 def test_an_infeasible_layer_raises():

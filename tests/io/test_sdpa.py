@@ -80,7 +80,7 @@ def test_solve_and_differentiate(tmp_path, solver):
     assert solution.value == pytest.approx(2 * root, rel=1e-7)
     np.testing.assert_allclose(solution.duals[0], [[2, -root], [-root, 1]], atol=1e-4)
     np.testing.assert_allclose(solution.duals[1], [0, 0], atol=1e-6)
-    np.testing.assert_allclose(slopes.c, [1 / root, root], atol=1e-4)
+    np.testing.assert_allclose(slopes.c, [1 / root, root], rtol=5e-5)
 
 
 def test_a_huge_problem_is_read_but_refused():

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from tests.modes import both_modes
+from tests.oracles import relative_error
 
 
 def check_jacobians(f, good, bad, step=1e-3):
@@ -25,5 +26,6 @@ def check_jacobians(f, good, bad, step=1e-3):
         y, jacobians = map(np.asarray, run(jnp.vstack([x, x + moves, x - moves, *bad])))
         expected = (y[1 : size + 1] - y[size + 1 : 2 * size + 1]).T / (2 * step)
         np.testing.assert_allclose(jacobians[0], [expected, expected], atol=1e-4)
+        assert relative_error(jacobians[0], [expected, expected]) < 1e-4
         assert not np.isfinite(y[-len(bad) :, -1]).any() and not jacobians[-len(bad) :].any()
     return y[0], jacobians[0, 0]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import difflmi as dl
 from difflmi import lmi
-from tests.oracles import central_difference
+from tests.oracles import central_difference, relative_error
 
 STRUCTURED = dl.InteriorPoint(schur="structured")
 rng = np.random.default_rng(0)
@@ -65,7 +65,7 @@ def test_structured_lqr_matches_the_riccati_equation():
 
     ours, gradient = jax.jit(jax.value_and_grad(value))(A)
     assert_allclose(ours, oracle(A), rtol=1e-7)
-    assert_allclose(gradient, central_difference(oracle, A), atol=1e-5)
+    assert relative_error(gradient, central_difference(oracle, A)) < 1e-5
 
 
 class _Symmetrised(lmi.Structure):

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 import difflmi as dl
 from difflmi.solvers._cvxpy import layer
 from tests.lmi.problems import STABLE, largest_eigenvalue, lyapunov, tridiagonal
+from tests.oracles import relative_error
 from tests.solvers import planted
 
 
@@ -41,7 +42,7 @@ def test_gradient_of_the_reported_case():
         return largest_eigenvalue(tridiagonal(4) + jnp.diag(d), solver=dl.CvxpyLayers()).value
 
     gradient = jax.jit(jax.grad(value))(np.zeros(4))
-    assert_allclose(gradient, 0.4 * np.sin(np.arange(1, 5) * np.pi / 5) ** 2, atol=1e-6)
+    assert_allclose(gradient, 0.4 * np.sin(np.arange(1, 5) * np.pi / 5) ** 2, rtol=2e-6)
 
 
 def test_a_structure_builds_its_layer_once(monkeypatch):
@@ -71,9 +72,8 @@ def test_our_derivative_of_the_solution_agrees_with_diffcp():
         return dl.minimize(problem, dl.Symmetric(4), solver=dl.CvxpyLayers()).variables
 
     expected = jax.grad(lambda C: jnp.sum(weights * stock(C)[0]))(C0)
-    assert_allclose(
-        jax.jit(jax.grad(lambda C: jnp.sum(weights * ours(C))))(C0), expected, atol=1e-4
-    )
+    found = jax.jit(jax.grad(lambda C: jnp.sum(weights * ours(C))))(C0)
+    assert relative_error(found, expected) < 1e-5
 
 
 def test_the_callers_settings_replace_ours():
