@@ -130,7 +130,7 @@ def first_gradient(body, wrap, seed):
 def run(data: Path | None = None) -> list[Row]:
     first_gradient(PEER, "", 0)  # Python compiles its modules once
     seconds, errors = {case: [] for case in ["peer", *CASES]}, dict.fromkeys(CASES, 0.0)
-    for seed in range(3):
+    for seed in range(5):
         peers, elapsed = first_gradient(PEER, "", seed)
         seconds["peer"].append(elapsed)
         for case, (body, wrap, known) in CASES.items():

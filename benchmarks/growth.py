@@ -8,7 +8,7 @@ from .harness import Row
 from .plain import feedback_case, gain_case, layer_row
 
 CASES = {
-    "bounded real lemma": (gain_case, (4, 8, 16, 28, 48)),
+    "bounded real lemma": (gain_case, (4, 8, 16, 30, 48)),
     "H₂ state feedback with a slack matrix": (feedback_case, (4, 8, 12, 20, 30)),
 }
 
