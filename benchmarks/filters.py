@@ -137,12 +137,14 @@ def best_grid(spec, order, delay, optimum):
     """(seconds, shortfall, description) of the quickest solve on the coarsest grid that will do."""
     for density in (4, 6, 8, 12, 16, 24, 32, 48, 64, 96):
         problem, taps = grid_program(spec, order, delay, density, optimum)
-        solve_alone(problem, "CLARABEL")
+        _, clarabel = solve_alone(problem, "CLARABEL")
         if taps.value is not None and shortfall(taps.value, spec, delay, optimum) <= ACCURACY:
             break
+    # SCS can take minutes here, so it is stopped once it has clearly lost.
+    limit = {"time_limit_secs": 3 * clarabel}
     runs = []
-    for solver in ("CLARABEL", "HIGHS" if problem.is_qp() else "SCS"):
-        seconds = np.median([solve_alone(problem, solver)[1] for _ in range(3)])
+    for solver, options in [("CLARABEL", {}), ("HIGHS", {}) if problem.is_qp() else ("SCS", limit)]:
+        seconds = np.median([solve_alone(problem, solver, **options)[1] for _ in range(3)])
         error = np.inf if taps.value is None else shortfall(taps.value, spec, delay, optimum)
         runs.append((error > ACCURACY, seconds, error, f"{solver}, {density} points per tap"))
     return min(runs)[1:]
