@@ -43,6 +43,8 @@ data = tuple(map(jnp.asarray, data))
 def value(plant):
     return layer(*plant)[0]
 """
+# At its default accuracy SCS can miss the gradient by a tenth, so the reference asks for more.
+REFERENCE = PEER.replace("layer(*plant)", "layer(*plant, solver_args={'eps': 1e-9})")
 MINIMIZE = f"""{PLACEMENT}
 import difflmi as dl
 
@@ -103,7 +105,7 @@ data = np.arange(10.0, 0, -1)[None]
 def value(b):
     return dl.toeplitz.minimize(np.ones(10), np.ones((1, 10)), b).value
 """
-# Per case: the script, its wrapper, and the value with the first slopes, if not the peer's.
+# Per case: the script, its wrapper, and the value with the first slopes, if not the reference's.
 CASES = {
     "four-state placement by `minimize`": (MINIMIZE, "jax.jit", None),
     "the same without `jit`": (MINIMIZE, "", None),
@@ -129,18 +131,23 @@ def first_gradient(body, wrap, seed):
 
 def run(data: Path | None = None) -> list[Row]:
     first_gradient(PEER, "", 0)  # Python compiles its modules once
-    seconds, errors = {case: [] for case in ["peer", *CASES]}, dict.fromkeys(CASES, 0.0)
+    seconds = {case: [] for case in ["peer", *CASES]}
+    errors = dict.fromkeys(seconds, 0.0)
     for seed in range(5):
+        reference, _ = first_gradient(REFERENCE, "", seed)
         peers, elapsed = first_gradient(PEER, "", seed)
         seconds["peer"].append(elapsed)
+        errors["peer"] = max(errors["peer"], relative_error(peers[0], reference[0]))
         for case, (body, wrap, known) in CASES.items():
             found, elapsed = first_gradient(body, wrap, seed)
             seconds[case].append(elapsed)
-            wanted = peers if known is None else np.array(known)
+            wanted = reference if known is None else np.array(known)
             errors[case] = max(errors[case], relative_error(found[0], wanted[0]))
-            # SCS at its defaults is the coarsest of these references.
-            assert errors[case] < 1e-2, case
-            assert abs(found[1 : len(wanted)] - wanted[1:]).max() < 0.1 * abs(wanted[1:]).max()
+            assert errors[case] < 1e-4, case
+            assert abs(found[1 : len(wanted)] - wanted[1:]).max() < 0.02 * abs(wanted[1:]).max()
     peer = statistics.median(seconds["peer"])
     name = "stock cvxpylayers, four-state placement"
-    return [Row(c, statistics.median(seconds[c]), name, peer, errors[c]) for c in CASES]
+    return [
+        Row(case, statistics.median(seconds[case]), name, peer, errors[case], errors["peer"])
+        for case in CASES
+    ]
