@@ -75,7 +75,7 @@ def check(interpreters: list[str], scratch: Path) -> None:
     routes = [
         ("wheel", wheel.as_uri(), {}, "kernel"),
         ("sdist, no compiler", sdist.as_uri(), no_compiler, "JAX engine"),
-        ("git URL", f"git+{clone.as_uri()}", {}, "kernel"),
+        ("git URL", f"git+file://localhost{clone}", {}, "kernel"),  # pip 23 wants a host
         ("sdist", sdist.as_uri(), {}, "kernel"),
     ]
     for (route, url, variables, engine), python in itertools.product(routes, pythons):
