@@ -24,9 +24,22 @@ def explicit(function: Callable, shape: tuple[int, ...]) -> tuple[Callable, Any]
         lambda arrays, x: eqx.combine(arrays, rest)(x), return_shape=True
     )(arrays, jax.ShapeDtypeStruct(shape, np.float64))
     if is_traced(closed.consts):
-        run = functools.partial(_run, closed.jaxpr, jax.tree.structure(result))
+        run = functools.partial(_run, opened(closed), jax.tree.structure(result))
         function = jax.tree_util.Partial(run, list(closed.consts), jax.tree.leaves(arrays))
     return function, result
+
+
+def opened(closed: core.ClosedJaxpr) -> core.Jaxpr:
+    """The jaxpr without the values of its constants, which may be tracers."""
+    return with_constants(closed.jaxpr, len(closed.consts))
+
+
+def with_constants(jaxpr: core.Jaxpr, count: int) -> core.Jaxpr:
+    """The jaxpr whose first inputs are its `constvars`.
+
+    In newer JAX a jaxpr holds its constants, and takes one without a value for an argument.
+    """
+    return core.ClosedJaxpr(jaxpr, [None] * count).jaxpr
 
 
 def _run(jaxpr: core.Jaxpr, tree: Any, constants: list, arrays: list, x: Any) -> Any:

@@ -11,6 +11,7 @@ from jax.extend import core
 from jaxtyping import Array, Float, PyTree
 
 from .._base.checks import require_x64
+from .._base.closures import opened
 from .._base.compiling import quick_jit
 from .._base.masking import constant
 from .._conic.columns import Columns
@@ -100,7 +101,7 @@ class _Function:
         settings: Solver,
     ) -> None:
         self.shapes, self._origin, self.unknowns, self.settings = shapes, origin, unknowns, settings
-        self._whole = self._affine = closed.jaxpr
+        self._whole = self._affine = opened(closed)
         self._objective: core.Jaxpr | None = None
         first, *rest = self._whole.outvars
         objective = computing(self._whole, [first])

@@ -10,6 +10,7 @@ from jax.extend import core
 from jaxtyping import Array, Bool, Float
 
 from .._base.checks import Faults
+from .._base.closures import with_constants
 from .._base.host import each_finite, on_host
 from .._conic.columns import Columns
 from .._conic.problem import ConicProblem
@@ -61,7 +62,8 @@ def computing(jaxpr: core.Jaxpr, outputs: list, extra: tuple = ()) -> core.Jaxpr
             needed.update(atom for atom in equation.invars if isinstance(atom, core.Var))
             kept.append(equation)
     constants = [*jaxpr.constvars, *extra]
-    return core.Jaxpr(constants, jaxpr.invars, outputs, kept[::-1], jaxpr.effects, jaxpr.debug_info)
+    part = core.Jaxpr(constants, jaxpr.invars, outputs, kept[::-1], jaxpr.effects, jaxpr.debug_info)
+    return with_constants(part, len(constants))
 
 
 def is_curved(objective: core.ClosedJaxpr, unknowns: Unknowns) -> bool:

@@ -16,6 +16,7 @@ import numpy as np
 from jax.extend import core
 
 from ..._base.checks import is_traced
+from ..._base.closures import opened
 from ..._conic.columns import Columns
 from .primitives import IN_NUMPY, MOVING
 
@@ -152,7 +153,7 @@ class Origin(NamedTuple):
         """That of a jaxpr without arguments. It keeps no tracer."""
         pairs = zip(closed.jaxpr.constvars, closed.consts, strict=True)
         known = [np.asarray(a) if _is_index(var) and not is_traced(a) else None for var, a in pairs]
-        return Origin(closed.jaxpr, known)
+        return Origin(opened(closed), known)
 
 
 class Graph:
