@@ -76,6 +76,18 @@ def test_our_derivative_of_the_solution_agrees_with_diffcp():
     assert relative_error(found, expected) < 1e-5
 
 
+def test_rounding_does_not_decide_how_accurate_the_duals_are():
+    # Completing [[1, w], [conj(w), p]] needs p = |w|², so the dual is the gradient in w.
+    def dual(w):
+        def problem(X):
+            return X[1, 1].real, [dl.psd(X), dl.zero(X[0] - jnp.array([1, w]))]
+
+        return dl.minimize(problem, dl.Hermitian(2), solver=dl.CvxpyLayers()).duals[1]
+
+    for w in 0.6 - 1.5j + 1e-9 * np.arange(12):
+        assert_allclose(dual(w), [-(abs(w) ** 2), 2 * w], atol=2e-5)
+
+
 def test_the_callers_settings_replace_ours():
     def steps(**options):
         data, _ = planted.solvable(np.random.default_rng(0))

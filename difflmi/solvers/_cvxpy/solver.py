@@ -22,6 +22,10 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "tol_feas": 1e-11,
         # Its decomposition of sparse blocks costs the duals their accuracy.
         "chordal_decomposition_enable": False,
+        # At its own 0.99 and 1e-8, rounding decides whether a degenerate problem stalls early, and
+        # the last point is so far from the central path that its duals have half the digits.
+        "max_step_fraction": 0.9,
+        "static_regularization_constant": 1e-7,
     },
     "SCS": {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 200_000},
 }
