@@ -30,7 +30,7 @@ def phasors(M: PeriodicMatrix, *, name: str = "M", ax: Any = None, **style: Any)
     ax = axes_or_new(ax)
     moduli = np.abs(np.asarray(M.phasors))[M.order :]
     for index, label in _entries(M, name):
-        entry = moduli[:, *index]
+        entry = np.moveaxis(moduli, 0, -1)[index]
         shown = np.where(entry > 1e-13 * entry.max(), entry, np.nan)
         ax.plot(shown, **{"marker": "o", "markersize": 3, "linewidth": 0.8, "label": label} | style)
     ax.set(xlabel="harmonic $k$", ylabel="modulus of the phasor", yscale="log")

@@ -262,7 +262,7 @@ def _reduced(node: Node, value: Linear) -> Linear:
     ones, entries = constant(np.ones([value.shape[axis] for axis in summed])), value.entries
     order = [axis for axis in range(len(value.shape)) if axis not in summed]
     if entries:
-        targets = np.broadcast_to(np.expand_dims(numbered(node.shape), summed), value.shape)
+        targets = np.broadcast_to(np.expand_dims(numbered(node.shape), (*summed,)), value.shape)
         entries = dataclasses.replace(
             entries, shape=node.shape, places=targets.flat[entries.places]
         )

@@ -181,6 +181,7 @@ def eigenvalue_bound(M: Phasors) -> Float[Any, ""]:
     """`least_eigenvalue`, on the host too."""
     xp, order = namespace(M), order_of(M)
     samples = to_samples(M, count := max(256 * order, 1))
-    worst = samples[(np.linalg.eigvalsh if xp is np else eigvalsh)(samples)[:, 0].argmin()]
+    eigenvalues = np.linalg.eigvalsh(samples) if xp is np else eigvalsh(samples)
+    worst = samples[eigenvalues[:, 0].argmin()]
     curvature = (np.arange(-order, order + 1) ** 2 * phasor_norms(M)).sum()
     return xp.linalg.eigvalsh(worst)[0] - (2 * np.pi / count) ** 2 / 8 * curvature

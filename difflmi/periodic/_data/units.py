@@ -35,7 +35,7 @@ def magnitude(*matrices: Phasors) -> Float[np.ndarray, "rows columns"]:
     return np.max([np.linalg.norm(M, axis=0) for M in matrices], axis=0)
 
 
-def natural_rate(size: Square) -> float:
+def natural_rate(size: Square) -> Float[Any, ""]:
     """The spectral radius. That of |A| tells how fast x' = Ax moves, in any units of its states."""
     return abs(np.linalg.eigvals(np.where(np.isfinite(size), size, 0.0))).max()
 

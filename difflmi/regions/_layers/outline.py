@@ -81,7 +81,7 @@ def real_interval(blocks: Blocks) -> tuple[float, float] | None:
         found = eigvals(L / a, -(M + M.T) / b)
         roots.extend(a / b * found[abs(found) < 1 / NEGLIGIBLE].real)
     ends = np.unique(roots)
-    far = 2 * or_one(abs(ends).max())
+    far = 2 * (abs(ends).max() or 1.0)
     inside = np.flatnonzero(contains(blocks, np.r_[-far, (ends[1:] + ends[:-1]) / 2, far]))
     ends = np.r_[-np.inf, ends, np.inf]
     return (ends[inside[0]], ends[inside[-1] + 1]) if len(inside) else None
