@@ -11,7 +11,7 @@ Blocks = tuple[Block, ...]
 RAYS = np.exp(2j * np.pi * np.arange(32) / 32)
 
 
-def or_one(x: Float[np.ndarray, "*shape"]) -> Float[np.ndarray, "*shape"]:
+def or_one(x: Float[np.ndarray, "*shape"] | np.floating) -> Float[np.ndarray, "*shape"]:
     """A safe divisor."""
     return np.where(x > 0, x, 1.0)
 
@@ -81,7 +81,7 @@ def real_interval(blocks: Blocks) -> tuple[float, float] | None:
         found = eigvals(L / a, -(M + M.T) / b)
         roots.extend(a / b * found[abs(found) < 1 / NEGLIGIBLE].real)
     ends = np.unique(roots)
-    far = 2 * (abs(ends).max() or 1.0)
+    far = 2 * or_one(abs(ends).max())
     inside = np.flatnonzero(contains(blocks, np.r_[-far, (ends[1:] + ends[:-1]) / 2, far]))
     ends = np.r_[-np.inf, ends, np.inf]
     return (ends[inside[0]], ends[inside[-1] + 1]) if len(inside) else None
