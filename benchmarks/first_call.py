@@ -43,8 +43,19 @@ data = tuple(map(jnp.asarray, data))
 def value(plant):
     return layer(*plant)[0]
 """
-# At its default accuracy SCS can miss the gradient by a tenth, so the reference asks for more.
-REFERENCE = PEER.replace("layer(*plant)", "layer(*plant, solver_args={'eps': 1e-9})")
+# cvxpylayers can miss the gradient by a third even at a tight tolerance, so it is no reference.
+REFERENCE = f"""{PLACEMENT}
+import cvxpy as cp
+
+def value(A):
+    x = cp.Variable((4, 4), symmetric=True), cp.Variable((2, 4)), cp.Variable()
+    constraints = [M >> 0 for M in inequalities(*x, A, data[1], cp.bmat)]
+    return cp.Problem(cp.Minimize(x[2]), constraints).solve("CLARABEL")
+
+A, h = data[0], 1e-3
+slopes = [(value(A + E) - value(A - E)) / (2 * h) for E in h * np.eye(16).reshape(16, 4, 4)]
+print(value(A), *slopes, flush=True)
+"""
 MINIMIZE = f"""{PLACEMENT}
 import difflmi as dl
 
@@ -120,7 +131,12 @@ CASES = {
 
 def first_gradient(body, wrap, seed):
     """(the value followed by the gradient in the first array, seconds until they are printed)."""
-    script = START.format(seed=seed) + body + END.format(wrap=wrap)
+    return first_line(body + END.format(wrap=wrap), seed)
+
+
+def first_line(body, seed):
+    """(the numbers that a script prints first, seconds until then)."""
+    script = START.format(seed=seed) + body
     # Both sides may keep their bytecode, as an installed package does.
     environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
     start, command = time.perf_counter(), [sys.executable, "-c", script]
@@ -134,7 +150,7 @@ def run(data: Path | None = None) -> list[Row]:
     seconds = {case: [] for case in ["peer", *CASES]}
     errors = dict.fromkeys(seconds, 0.0)
     for seed in range(5):
-        reference, _ = first_gradient(REFERENCE, "", seed)
+        reference, _ = first_line(REFERENCE, seed)
         peers, elapsed = first_gradient(PEER, "", seed)
         seconds["peer"].append(elapsed)
         errors["peer"] = max(errors["peer"], relative_error(peers[0], reference[0]))
